@@ -16,13 +16,13 @@ from synthlib.exact.fit import fit_exact, fit_original
 from synthlib.exact.laws.null import NullLaw, null_law
 from synthlib.exact.result import ExactFit
 from synthlib.files.tables import read_table
+from synthlib.release.design import SurveyDesign
+from synthlib.release.recipe import Calibration, Recipe
+from synthlib.release.release import Release
 from synthlib.results import TestResult
 from synthlib.runner import simulate
 from synthlib.synthesis.categorical import synthesize_categorical
 from synthlib.synthesis.normal import synthesize
-from synthlib.synthesis.recipe import Calibration, Recipe
-from synthlib.synthesis.release import Release
-from synthlib.synthesis.sampling import SurveyDesign
 from synthlib.synthesis.survey.synthesize import synthesize_survey
 
 __version__ = "0.2.0"

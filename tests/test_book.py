@@ -103,7 +103,7 @@ def library_names(source, imported):
                     yield name
 
 
-def test_a_visible_cell_uses_only_what_the_api_page_documents(chapter):
+def test_a_visible_cell_uses_only_the_core_and_what_the_api_page_documents(chapter):
     page = (ROOT / "book" / "api.md").read_text("utf-8")
     documented = [*map(pkgutil.resolve_name, re.findall(r":: (synthlib\S+)", page))]
     imported, hidden = {"sl": "synthlib"}, set()
@@ -119,7 +119,7 @@ def test_a_visible_cell_uses_only_what_the_api_page_documents(chapter):
                     used is d for d in documented
                 ):
                     hidden.add(name)
-    assert not hidden
+    assert not {name for name in hidden if not name.startswith("synthlib.core.")}
 
 
 def test_a_chapter_imports_only_what_the_book_extra_installs(cells):

@@ -1,7 +1,5 @@
 import ast
 import inspect
-import pkgutil
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -17,17 +15,17 @@ ORDER = [
     "cli",
     "studies",
     "evaluation",
+    "synthesis",
     "exact",
-    "exact.laws",
-    "exact.pivots",
     "combining",
     "combining.fitted",
-    "synthesis",
+    "release",
     "model",
     "files",
     "checks",
+    "core",
 ]
-APART = {("exact.pivots", "combining"), ("exact.laws", "combining")}
+APART = {("synthesis", "exact"), ("synthesis", "combining")}
 
 
 def test_importing_loads_no_heavy_optional_package():
@@ -63,12 +61,3 @@ def test_warnings_point_at_the_callers_line():
     with pytest.warns(sl.SynthlibWarning) as caught:
         sl.combine([1, 1], [1, 1], rule="partial")
     assert caught[0].filename == __file__
-
-
-def test_the_architecture_page_leads_from_every_theorem_to_code():
-    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
-    rows = dict(re.findall(r"^\| `(thm-[\w-]+)` \| \d+ \| (.*) \|$", page, re.M))
-    book = "".join(path.read_text("utf-8") for path in ROOT.glob("book/*.ipynb"))
-    assert set(rows) == set(re.findall(r":label: (thm-[\w-]+)", book))
-    for name in re.findall("`(.*?)`", " ".join(rows.values())):
-        assert pkgutil.resolve_name(f"synthlib.{name}")

@@ -32,8 +32,8 @@ from synthlib.exact.fit import fit_exact
 from synthlib.exact.pivots.statistics import STATISTICS
 from synthlib.files.release_folder import MANIFEST
 from synthlib.model.formula import parse_sides
-from synthlib.synthesis.mechanisms import MECHANISMS
-from synthlib.synthesis.release import MODEL_FACTS, Release
+from synthlib.release.mechanisms import MECHANISMS
+from synthlib.release.release import MODEL_FACTS, Release
 
 POOLING = ("rule", "family", "where", "effects", "robust", "size_ratio", "nests")
 EXACT = ("method", "prior_exponent", "statistic")

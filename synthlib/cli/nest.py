@@ -11,8 +11,8 @@ from typing import Any
 from synthlib.cli.options import command
 from synthlib.errors import SynthlibError
 from synthlib.files.new_folder import check_free
-from synthlib.synthesis.nesting import check_nests
-from synthlib.synthesis.release import Release
+from synthlib.release.nesting import check_nests
+from synthlib.release.release import Release
 
 
 def register(commands: Any) -> None:

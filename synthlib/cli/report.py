@@ -18,7 +18,7 @@ from synthlib.evaluation.likeness.compare import compare
 from synthlib.evaluation.matching.match_risk import MatchRisk, match_risk
 from synthlib.evaluation.report import page
 from synthlib.files.release_folder import MANIFEST
-from synthlib.synthesis.release import Release
+from synthlib.release.release import Release
 
 
 def register(commands: Any) -> None:

@@ -27,9 +27,9 @@ from synthlib.files.release_copies import FORMATS
 from synthlib.files.spelling import spelt_as_read
 from synthlib.files.unpacking import need
 from synthlib.model.formula import parse_formula
-from synthlib.synthesis.mechanisms import MECHANISMS
+from synthlib.release.mechanisms import MECHANISMS
+from synthlib.release.release import Release
 from synthlib.synthesis.normal import synthesize
-from synthlib.synthesis.release import Release
 from synthlib.synthesis.survey.synthesize import synthesize_survey
 
 DESIGN = ("weights", "strata", "clusters")

@@ -17,7 +17,7 @@ from synthlib.combining.result import Pooled
 from synthlib.combining.rules import RULES
 from synthlib.errors import SynthlibError, warn
 from synthlib.model.conditions import selected_by
-from synthlib.synthesis.release import METHOD_KEY, Release
+from synthlib.release.release import METHOD_KEY, Release
 
 UNAPPLIED_DESIGN = (
     "The release has a design ({}), which analyze cannot apply to a function. The results are "

@@ -17,8 +17,8 @@ from synthlib.combining.result import Pooled
 from synthlib.combining.unpreserved import preservation_notes
 from synthlib.errors import SynthlibError
 from synthlib.model.analysis import read_analysis
-from synthlib.synthesis.release import Release
-from synthlib.synthesis.sampling import SurveyDesign, units
+from synthlib.release.design import SurveyDesign, units
+from synthlib.release.release import Release
 
 
 class Options(NamedTuple):

@@ -5,7 +5,7 @@ from typing import Any
 from synthlib import checks
 from synthlib.combining.rules import RULES
 from synthlib.errors import SynthlibError
-from synthlib.synthesis.nesting import check_nests
+from synthlib.release.nesting import check_nests
 
 
 def check_rule(rule: str, size_ratio: Any, nests: Any) -> float:

@@ -20,7 +20,7 @@ from synthlib.combining.fitted.families import Family, fit_family, score_and_cur
 from synthlib.errors import SynthlibError
 from synthlib.model.analysis import Analysis
 from synthlib.model.storage import plain
-from synthlib.synthesis.sampling import SurveyDesign, units, weights_of
+from synthlib.release.design import SurveyDesign, units, weights_of
 
 
 @dataclass(frozen=True)

@@ -12,11 +12,11 @@ import pandas as pd
 from synthlib.checks import Array, listing
 from synthlib.errors import SynthlibError
 from synthlib.model.analysis import Analysis, read_analysis
+from synthlib.model.coding import encode
 from synthlib.model.formula import parse_formula
 from synthlib.model.hypotheses import terms_from_names
-from synthlib.synthesis.recipe import Recipe
-from synthlib.synthesis.release import Release
-from synthlib.synthesis.survey.coding import encode
+from synthlib.release.recipe import Recipe
+from synthlib.release.release import Release
 
 SAMPLE = 3000  # records, which are plenty to tell two functions apart
 

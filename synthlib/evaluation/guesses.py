@@ -7,7 +7,7 @@ from scipy import stats
 
 from synthlib.checks import Array
 from synthlib.linalg import gram_root, side_by_side, transpose
-from synthlib.synthesis.mechanisms import Sufficient, posterior_df
+from synthlib.release.mechanisms import Sufficient, posterior_df
 from synthlib.synthesis.plan import Plan
 
 

@@ -13,7 +13,7 @@ from synthlib import checks
 from synthlib.checks import Array
 from synthlib.checks.tables import check_copies, check_table, column_list
 from synthlib.errors import SynthlibError, warn
-from synthlib.synthesis.release import Release
+from synthlib.release.release import Release
 
 Copies = Release | pd.DataFrame | Iterable[pd.DataFrame]
 Codes = NDArray[np.integer[Any]]

@@ -14,8 +14,8 @@ from synthlib.exact.regression import Regression
 from synthlib.exact.result import ExactFit
 from synthlib.model.design import design_matrix, response_matrix
 from synthlib.model.formula import parse_formula
-from synthlib.synthesis.mechanisms import MECHANISMS, Sufficient
-from synthlib.synthesis.release import METHOD_KEY, Release
+from synthlib.release.mechanisms import MECHANISMS, Sufficient
+from synthlib.release.release import METHOD_KEY, Release
 
 
 def fit_exact(release: Release) -> ExactFit:

@@ -20,7 +20,7 @@ from synthlib.model.hypotheses import (
     response_positions,
     terms_from_names,
 )
-from synthlib.synthesis.mechanisms import Sufficient
+from synthlib.release.mechanisms import Sufficient
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from synthlib.exact.pivots.setting import Setting
 from synthlib.linalg import solve_lower
 from synthlib.model.formula import Response
 from synthlib.model.hypotheses import response_positions
-from synthlib.synthesis.mechanisms import Sufficient
+from synthlib.release.mechanisms import Sufficient
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,8 +18,8 @@ from synthlib.exact.laws.null import NullLaw, law_of
 from synthlib.exact.pivots.setting import Setting
 from synthlib.exact.pivots.statistics import STATISTICS, check_defined
 from synthlib.exact.regression import Regression
+from synthlib.release.mechanisms import FPPS_NOTE
 from synthlib.results import PrintedTable, TestResult
-from synthlib.synthesis.mechanisms import FPPS_NOTE
 
 Responses = str | Sequence[str] | None
 

@@ -12,8 +12,8 @@ from synthlib.exact.laws.tails import Tail
 from synthlib.exact.pivots.procedures import error_root, standardise
 from synthlib.exact.pivots.setting import Setting
 from synthlib.exact.pivots.statistics import STATISTICS
+from synthlib.release.mechanisms import Sufficient, resolve_prior
 from synthlib.studies.comparison import Cutoff
-from synthlib.synthesis.mechanisms import Sufficient, resolve_prior
 
 COPIES = (1, 2, 5)
 

@@ -20,6 +20,12 @@ from synthlib.exact.pivots.simulation import draw_release
 from synthlib.exact.result import ExactFit
 from synthlib.model.design import design_matrix, response_matrix
 from synthlib.model.formula import parse_formula
+from synthlib.release.mechanisms import (
+    MECHANISMS,
+    Parameters,
+    Sufficient,
+    draw_sufficient,
+)
 from synthlib.studies.analyses import (
     COPIES,
     design,
@@ -27,12 +33,6 @@ from synthlib.studies.analyses import (
     first,
     reiter_pvalues,
     scores,
-)
-from synthlib.synthesis.mechanisms import (
-    MECHANISMS,
-    Parameters,
-    Sufficient,
-    draw_sufficient,
 )
 from synthlib.synthesis.normal import synthesize
 

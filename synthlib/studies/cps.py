@@ -13,11 +13,11 @@ from synthlib.checks import Seed
 from synthlib.evaluation.risk import disclosure_risk
 from synthlib.exact.laws.null import law_of
 from synthlib.exact.pivots.simulation import draw_release
+from synthlib.release.mechanisms import Parameters
 from synthlib.runner import averages
 from synthlib.studies.analyses import COPIES, design, reiter_pvalues
 from synthlib.studies.application import KEYS, Application
 from synthlib.studies.comparison import as_cells, compare_table, rate_error
-from synthlib.synthesis.mechanisms import Parameters
 
 RUNS = 10_000
 SAMPLE_SEED = 11

@@ -13,9 +13,9 @@ from synthlib import checks
 from synthlib.checks import Array, Seed
 from synthlib.exact.laws.null import NullLaw, null_law
 from synthlib.linalg import transpose
+from synthlib.release.mechanisms import MECHANISMS, Sufficient
 from synthlib.runner import replicate
 from synthlib.studies.comparison import limit
-from synthlib.synthesis.mechanisms import MECHANISMS, Sufficient
 
 CORRELATIONS = (0.2, 0.4, 0.6, 0.8)
 CLASSICAL = ("wilks", "pillai", "hotelling", "roy")

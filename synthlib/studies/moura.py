@@ -17,6 +17,7 @@ from synthlib.exact.pivots.setting import Setting
 from synthlib.exact.pivots.simulation import draw_release
 from synthlib.exact.pivots.statistics import STATISTICS
 from synthlib.linalg import log_det
+from synthlib.release.mechanisms import Parameters
 from synthlib.runner import averages
 from synthlib.studies.analyses import (
     COPIES,
@@ -33,7 +34,6 @@ from synthlib.studies.comparison import (
     compare_table,
 )
 from synthlib.studies.moura_laws import PRINTED_DRAWS, printed_tail
-from synthlib.synthesis.mechanisms import Parameters
 
 RUNS = 100_000
 RECORDS = (10, 50, 100, 200)

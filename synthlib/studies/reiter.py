@@ -16,9 +16,9 @@ from synthlib.combining.likelihood_ratio import likelihood_ratio
 from synthlib.combining.wald import wald
 from synthlib.errors import SynthlibError
 from synthlib.linalg import bartlett, solve_lower, transpose
+from synthlib.release.mechanisms import posterior_df
 from synthlib.runner import replicate
 from synthlib.studies.comparison import compare_table, rate_error
-from synthlib.synthesis.mechanisms import posterior_df
 
 RUNS = 10_000
 RECORDS = 1000

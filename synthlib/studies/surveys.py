@@ -14,9 +14,9 @@ from synthlib.checks import Array
 from synthlib.combining.estimating import influence
 from synthlib.combining.rules import partial_rule
 from synthlib.errors import SynthlibWarning
+from synthlib.release.release import Release
 from synthlib.runner import simulate
 from synthlib.synthesis.normal import synthesize
-from synthlib.synthesis.release import Release
 from synthlib.synthesis.survey.synthesize import synthesize_survey
 
 RECORD = datasets.DATA / "survey_study.csv"

@@ -1,1 +1,1 @@
-"""The producer's side: mechanisms that draw synthetic copies, and the release."""
+"""The producer's side: the synthesisers, and the check of what they would give away."""

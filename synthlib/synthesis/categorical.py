@@ -10,9 +10,9 @@ from synthlib.checks import Seed, limits
 from synthlib.checks.tables import check_complete, check_table, column_list
 from synthlib.errors import SynthlibError, warn
 from synthlib.model.formula import quoted
+from synthlib.release.release import Release
 from synthlib.synthesis.leaks import check_cells, check_leaks, is_identifier
-from synthlib.synthesis.plan import public_columns
-from synthlib.synthesis.release import Release, fill_copies
+from synthlib.synthesis.plan import fill_copies, public_columns
 
 MOST_UNDECLARED_CATEGORIES = 100
 PRIOR_COUNTS = {"haldane": 0, "uniform": 1}

@@ -10,7 +10,7 @@ from scipy.linalg import solve_triangular
 from synthlib.checks import Array, listing
 from synthlib.errors import SynthlibError
 from synthlib.model.design import evaluate
-from synthlib.synthesis.mechanisms import Parameters
+from synthlib.release.mechanisms import Parameters
 from synthlib.synthesis.plan import Plan
 
 

@@ -11,10 +11,16 @@ from synthlib.checks.tables import check_table, column_list
 from synthlib.errors import SynthlibError, warn
 from synthlib.model.design import Design
 from synthlib.model.formula import Model
+from synthlib.release.release import Release
 from synthlib.synthesis.frame import frame_design, new_samples
 from synthlib.synthesis.leaks import check_leaks, check_range
-from synthlib.synthesis.plan import Plan, checked_model, plan_release, public_columns
-from synthlib.synthesis.release import Release, fill_copies
+from synthlib.synthesis.plan import (
+    Plan,
+    checked_model,
+    fill_copies,
+    plan_release,
+    public_columns,
+)
 
 
 def synthesize(

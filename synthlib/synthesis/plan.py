@@ -10,7 +10,7 @@ from synthlib.checks import Array
 from synthlib.checks.tables import check_complete, check_table, column_list
 from synthlib.model.design import Design, design_matrix, response_matrix
 from synthlib.model.formula import Model, parse_formula
-from synthlib.synthesis.mechanisms import (
+from synthlib.release.mechanisms import (
     MECHANISMS,
     Mechanism,
     Sufficient,
@@ -61,3 +61,24 @@ def plan_release(
     n, p = design.basis.shape
     survey = Sufficient(*design.regress(responses, labels), df=n - p)
     return Plan(model, responses, design, survey, mechanism, copies, alpha)
+
+
+def fill_copies(
+    data: pd.DataFrame,
+    synthetic: Iterable[pd.DataFrame],
+    public: Sequence[str],
+) -> list[pd.DataFrame]:
+    """Join each table of synthetic columns to the public ones, in `data`'s order.
+
+    Nothing else of `data` is carried over. Its index may be an identifier, and an
+    unused category may describe a record that the producer removed.
+    """
+    shown = data[list(public)].reset_index(drop=True)
+    for column in shown.select_dtypes("category"):
+        shown[column] = shown[column].cat.remove_unused_categories()
+    copies = [pd.concat([shown, table], axis=1) for table in synthetic]
+    # Column by column, which unlike a selection does not duplicate the public ones.
+    return [
+        pd.concat([copy[name] for name in data.columns if name in copy], axis=1)
+        for copy in copies
+    ]

@@ -8,7 +8,7 @@ import statsmodels.formula as formula_package
 import statsmodels.formula.api as smf
 
 import synthlib as sl
-from synthlib.synthesis.release import METHOD_KEY
+from synthlib.release.release import METHOD_KEY
 
 # statsmodels has its own complaints about the broken fits that are made on purpose.
 pytestmark = pytest.mark.filterwarnings(

@@ -15,10 +15,10 @@ from scipy import special, stats
 
 import synthlib as sl
 from synthlib.combining.wald import wald
+from synthlib.release.mechanisms import Parameters, draw_posterior, draw_sufficient
 from synthlib.runner import replicate
 from synthlib.studies import reiter
 from synthlib.studies.comparison import rate_error
-from synthlib.synthesis.mechanisms import Parameters, draw_posterior, draw_sufficient
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:::statsmodels", "ignore::synthlib.SynthlibWarning"

@@ -7,7 +7,7 @@ from scipy import stats
 
 import synthlib as sl
 from synthlib.linalg import transpose
-from synthlib.synthesis.mechanisms import (
+from synthlib.release.mechanisms import (
     MECHANISMS,
     Sufficient,
     draw_posterior,

@@ -7,9 +7,9 @@ from synthlib.combining.fitted.kinds import attribute, is_kind, kind
 from synthlib.combining.fitted.layout import column_of, formula_spec, stored
 from synthlib.combining.fitted.maximum import check_estimable
 from synthlib.errors import SynthlibError
-from synthlib.synthesis.mechanisms import FPPS_NOTE
-from synthlib.synthesis.nesting import NEST_KEY
-from synthlib.synthesis.release import METHOD_KEY
+from synthlib.release.mechanisms import FPPS_NOTE
+from synthlib.release.nesting import NEST_KEY
+from synthlib.release.release import METHOD_KEY
 
 
 def comparable(name: str, fits: Any, least: int = 2) -> list[Any]:

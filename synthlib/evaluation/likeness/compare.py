@@ -17,7 +17,7 @@ from synthlib.evaluation.likeness import figures, logit, tables
 from synthlib.evaluation.likeness.margins import Margin, margin
 from synthlib.evaluation.stacking import Column, Copies, line_up
 from synthlib.plots import COLORS
-from synthlib.synthesis.release import Release
+from synthlib.release.release import Release
 
 MOST_TALLIES = 2_000_000_000  # Records of all files, times pairs of columns.
 MOST_VALUES = 30_000_000  # Of all files, held for the logit.

@@ -12,7 +12,7 @@ from synthlib import checks
 from synthlib.errors import SynthlibError
 from synthlib.evaluation.matching import knowledge, lookups
 from synthlib.evaluation.stacking import Codes, Copies, Files, line_up
-from synthlib.synthesis.release import Release
+from synthlib.release.release import Release
 
 SOURCES = ["one copy", "all copies", "real file", "guessing"]
 MEASURES = [

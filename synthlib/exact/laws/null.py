@@ -14,8 +14,8 @@ from synthlib.exact.laws.tails import TINY, Tail
 from synthlib.exact.pivots import simulation
 from synthlib.exact.pivots.setting import Setting
 from synthlib.exact.pivots.statistics import STATISTICS, check_defined
+from synthlib.release.mechanisms import MECHANISMS, resolve_prior
 from synthlib.results import TestResult
-from synthlib.synthesis.mechanisms import MECHANISMS, resolve_prior
 
 
 @dataclass(frozen=True, eq=False, repr=False)

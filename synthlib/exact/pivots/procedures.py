@@ -4,7 +4,7 @@ import numpy as np
 
 from synthlib.checks import Array
 from synthlib.linalg import gram_root, side_by_side, solve_lower, transpose
-from synthlib.synthesis.mechanisms import Sufficient
+from synthlib.release.mechanisms import Sufficient
 
 
 def error_root(copies: Sufficient, procedure: str) -> Array:

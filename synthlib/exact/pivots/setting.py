@@ -6,7 +6,7 @@ import numpy as np
 
 from synthlib import checks
 from synthlib.errors import SynthlibError
-from synthlib.synthesis.mechanisms import MECHANISMS, posterior_df
+from synthlib.release.mechanisms import MECHANISMS, posterior_df
 
 PROCEDURES = ("average", "stacked", "sum")
 

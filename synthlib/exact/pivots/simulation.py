@@ -9,7 +9,7 @@ from synthlib.exact.pivots.procedures import error_root, standardise
 from synthlib.exact.pivots.setting import Setting
 from synthlib.exact.pivots.statistics import Statistic
 from synthlib.linalg import bartlett, gram_root, product, side_by_side, solve_lower
-from synthlib.synthesis.mechanisms import (
+from synthlib.release.mechanisms import (
     MECHANISMS,
     Parameters,
     Sufficient,

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from synthlib.checks import limits
-from synthlib.synthesis.recipe import Calibration
+from synthlib.model.coding import Records, take
+from synthlib.release.recipe import Calibration
 from synthlib.synthesis.survey.calibration import choose
 from synthlib.synthesis.survey.cluster_effects import with_cluster_effects
-from synthlib.synthesis.survey.coding import Records, take
 from synthlib.synthesis.survey.matching import Match, match
 from synthlib.synthesis.survey.moments import MOST_FURTHER, Moments
 from synthlib.synthesis.survey.prepared import Survey

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from synthlib.checks import Array
+from synthlib.model.coding import Records
 from synthlib.synthesis.survey.blocks import SUPPORT, Block, cut
-from synthlib.synthesis.survey.coding import Records
 from synthlib.synthesis.survey.proposal import Proposal
 from synthlib.synthesis.survey.trees import regress
 

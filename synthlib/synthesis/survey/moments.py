@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from synthlib.checks import Array
+from synthlib.model.coding import Records
 from synthlib.synthesis.survey.blocks import MOST_FLAGS, SUPPORT
 from synthlib.synthesis.survey.calibration import Products
-from synthlib.synthesis.survey.coding import Records
 from synthlib.synthesis.survey.groupings import groupings_of
 from synthlib.synthesis.survey.preserved import Scores
 from synthlib.synthesis.survey.proposal import Proposal

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from synthlib.checks import Array
+from synthlib.model.coding import Coding, Records, encode, take
 from synthlib.model.conditions import Condition
-from synthlib.synthesis.survey.coding import Coding, Records, encode, take
 from synthlib.synthesis.survey.derived import (
     Relation,
     find_relations,

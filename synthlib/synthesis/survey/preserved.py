@@ -16,8 +16,8 @@ from scipy import linalg, special
 from synthlib.checks import Array, listing
 from synthlib.errors import SynthlibError, warn
 from synthlib.model.analysis import Analysis, read_analysis, within_range
+from synthlib.model.coding import Records
 from synthlib.synthesis.survey.blocks import SUPPORT
-from synthlib.synthesis.survey.coding import Records
 from synthlib.synthesis.survey.prepared import Survey
 
 MOST_CROSSED = 20  # coefficients of a model whose smaller models are kept too

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from synthlib.checks import Array
 from synthlib.errors import SynthlibError
+from synthlib.model.coding import Records, take
 from synthlib.synthesis.survey.blocks import Block, block_of
-from synthlib.synthesis.survey.coding import Records, take
 from synthlib.synthesis.survey.derived import same
 from synthlib.synthesis.survey.prepared import Survey
 from synthlib.synthesis.survey.trees import Donors, grow

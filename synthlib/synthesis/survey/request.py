@@ -12,10 +12,10 @@ from pandas.api import types
 from synthlib.checks import limits, listing
 from synthlib.checks.tables import column_list
 from synthlib.errors import SynthlibError, warn
+from synthlib.model.coding import is_label
 from synthlib.model.conditions import Condition, read_condition
+from synthlib.release.design import SurveyDesign
 from synthlib.synthesis.leaks import is_identifier
-from synthlib.synthesis.sampling import SurveyDesign
-from synthlib.synthesis.survey.coding import is_label
 from synthlib.synthesis.survey.derived import same
 from synthlib.synthesis.survey.prepared import Survey
 

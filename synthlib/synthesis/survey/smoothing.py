@@ -3,8 +3,8 @@
 import numpy as np
 
 from synthlib.checks import Array
+from synthlib.model.coding import Coding
 from synthlib.synthesis.survey.blocks import MOST_UNCUT, SPIKE
-from synthlib.synthesis.survey.coding import Coding
 
 RARE = 5  # Fewer records than this make a value rare.
 GROUP = 3  # With two, each could work out the other's value from their total.

@@ -13,13 +13,13 @@ from synthlib import checks
 from synthlib.checks import Seed, limits
 from synthlib.checks.tables import check_table, column_list
 from synthlib.errors import SynthlibError, warn
+from synthlib.model.coding import Records
 from synthlib.model.conditions import selected_by
+from synthlib.release.design import SurveyDesign, check_design, units
+from synthlib.release.recipe import Calibration, Recipe
+from synthlib.release.release import Release
 from synthlib.synthesis.leaks import check_leaks
-from synthlib.synthesis.recipe import Calibration, Recipe
-from synthlib.synthesis.release import Release
-from synthlib.synthesis.sampling import SurveyDesign, check_design, units
 from synthlib.synthesis.survey import request
-from synthlib.synthesis.survey.coding import Records
 from synthlib.synthesis.survey.drawing import draw_copies
 from synthlib.synthesis.survey.prepared import Survey, prepare
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from synthlib.checks import Array
+from synthlib.model.coding import Records
 from synthlib.synthesis.survey.blocks import SUPPORT, Block
-from synthlib.synthesis.survey.coding import Records
 
 MOST_SCORES = 2  # linear predictions, and codings of a label, that it may split on
 

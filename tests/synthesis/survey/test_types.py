@@ -10,7 +10,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import synthlib as sl
-from synthlib.synthesis.survey.coding import encode
+from synthlib.model.coding import encode
 
 N = 300
 

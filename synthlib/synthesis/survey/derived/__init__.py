@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from synthlib.checks import Array
-from synthlib.synthesis.survey.coding import Coding, Records, take
+from synthlib.model.coding import Coding, Records, take
 from synthlib.synthesis.survey.derived.arithmetic import find_arithmetic, find_repeat
 from synthlib.synthesis.survey.derived.cases import find_cases
 from synthlib.synthesis.survey.derived.lookup import find_lookup

@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 
 from synthlib.checks import Array
-from synthlib.synthesis.survey.coding import Coding, Records
+from synthlib.model.coding import Coding, Records
 
 LEAST_SHARE = 0.95  # of records that must obey; real files have slips and top codes
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from synthlib.checks import Array
+from synthlib.model.coding import Codes, Coding, Records
 from synthlib.synthesis.survey.blocks import FEW_VALUES
-from synthlib.synthesis.survey.coding import Codes, Coding, Records
 from synthlib.synthesis.survey.derived.lookup import EVIDENCE, round_edges
 
 MOST_CASES = 12

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from synthlib.checks import Array
-from synthlib.synthesis.survey.coding import Codes, Coding, Records
+from synthlib.model.coding import Codes, Coding, Records
 
 CALENDAR = ("year", "month", "day", "day_of_week")
 SLIPS = 0.02  # The share of disagreement, relative to chance, that a relation may show.

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import synthlib as sl
-from synthlib.synthesis.nesting import common_recipe
+from synthlib.release.nesting import common_recipe
 
 FORMULA = "y ~ x + g"
 

@@ -10,10 +10,10 @@ import pandas as pd
 
 from synthlib import checks
 from synthlib.errors import SynthlibError
-from synthlib.synthesis.recipe import Calibration, Recipe
+from synthlib.release.recipe import Calibration, Recipe
 
 if TYPE_CHECKING:
-    from synthlib.synthesis.release import Release
+    from synthlib.release.release import Release
 
 # Each copy of a nested release carries the number of its nest in DataFrame.attrs.
 NEST_KEY = "synthlib_nest"

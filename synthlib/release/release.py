@@ -14,15 +14,15 @@ from synthlib.errors import SynthlibError
 from synthlib.files.release_folder import read_release, reading, write_release
 from synthlib.model.design import response_matrix
 from synthlib.model.formula import parse_formula
-from synthlib.synthesis import nesting
-from synthlib.synthesis.mechanisms import MECHANISMS, resolve_prior
-from synthlib.synthesis.recipe import (
+from synthlib.release import nesting
+from synthlib.release.design import SurveyDesign, check_design
+from synthlib.release.mechanisms import MECHANISMS, resolve_prior
+from synthlib.release.recipe import (
     Calibration,
     Recipe,
     recipe_from_json,
     recipe_to_json,
 )
-from synthlib.synthesis.sampling import SurveyDesign, check_design
 
 # Each copy carries its method in DataFrame.attrs under this key, so that a model
 # fitted to it can later be checked against the rule chosen for pooling.
@@ -318,24 +318,3 @@ def _matching_tables(copies: Sequence[pd.DataFrame]) -> tuple[pd.DataFrame, ...]
             )
     # From pandas 3 a shallow copy is as safe, and copies then share their predictors.
     return tuple(table.copy(deep=pd.__version__.startswith("2.")) for table in tables)
-
-
-def fill_copies(
-    data: pd.DataFrame,
-    synthetic: Iterable[pd.DataFrame],
-    public: Sequence[str],
-) -> list[pd.DataFrame]:
-    """Join each table of synthetic columns to the public ones, in `data`'s order.
-
-    Nothing else of `data` is carried over. Its index may be an identifier, and an
-    unused category may describe a record that the producer removed.
-    """
-    shown = data[list(public)].reset_index(drop=True)
-    for column in shown.select_dtypes("category"):
-        shown[column] = shown[column].cat.remove_unused_categories()
-    copies = [pd.concat([shown, table], axis=1) for table in synthetic]
-    # Column by column, which unlike a selection does not duplicate the public ones.
-    return [
-        pd.concat([copy[name] for name in data.columns if name in copy], axis=1)
-        for copy in copies
-    ]
