@@ -1,26 +1,27 @@
 """Fit a formula to one copy, with the design that all copies share."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from synthlib.checks import Array, copy_name, listing
-from synthlib.combining.estimating import (
-    Estimate,
-    average_effect,
-    design_variance,
-    influence,
-    sandwich,
-)
 from synthlib.combining.fitted.families import Family, fit_family, score_and_curvature
+from synthlib.core.design import design_variance, influence, sandwich
 from synthlib.errors import SynthlibError
 from synthlib.model.analysis import Analysis
 from synthlib.model.storage import plain
 from synthlib.release.design import SurveyDesign, units, weights_of
+
+
+class Estimate(NamedTuple):
+    """Some estimates, and the influences on them, with a row for each record."""
+
+    values: Array
+    influence: Array
 
 
 @dataclass(frozen=True)
@@ -133,6 +134,27 @@ def _effects(
         )
     values, influences = zip(*found, strict=True)
     return names, Estimate(np.array(values), np.column_stack(influences))
+
+
+def average_effect(
+    fit: Estimate,
+    high: Array,
+    low: Array,
+    step: Array,
+    shares: Array,
+    mean: Callable[[Array], Array],
+    slope: Callable[[Array], Array],
+) -> Estimate:
+    """Average (mean(high b) - mean(low b)) / step over the records, for two designs.
+
+    `shares` are their weights, which sum to 1. A record moves that
+    average twice: through b, and by being one of those averaged.
+    """
+    above, below = high @ fit.values, low @ fit.values
+    effects = (mean(above) - mean(below)) / step
+    gradient = shares * slope(above) / step @ high - shares * slope(below) / step @ low
+    average = shares @ effects
+    return Estimate(average, fit.influence @ gradient + shares * (effects - average))
 
 
 def _changes(

@@ -11,8 +11,8 @@ from scipy import special, stats
 
 from synthlib import checks, datasets
 from synthlib.checks import Array
-from synthlib.combining.estimating import influence
 from synthlib.combining.rules import partial_rule
+from synthlib.core.design import influence
 from synthlib.errors import SynthlibWarning
 from synthlib.release.release import Release
 from synthlib.runner import simulate
