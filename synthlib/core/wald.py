@@ -46,7 +46,7 @@ def f_tail(S: Array, k: int, w: Array) -> Array:
     tail = stats.f.sf(S, k, np.minimum(w, 1e10))
     if np.any(w >= 1e10):  # F is then chi-square over k, a limit that scipy's F lacks.
         tail = np.where(w >= 1e10, stats.chi2.sf(k * S, k), tail)
-    return tail
+    return np.asarray(tail)
 
 
 def partial_test(distance: Array, rho_hat: Array, k: int, M: int) -> tuple[Array, ...]:
