@@ -13,7 +13,7 @@ unexport PYTHONDONTWRITEBYTECODE
 install = $(BIN)/uv pip install --quiet --python $(BIN)/python $(1) \
 	|| $(BIN)/python -m pip install --quiet $(1)
 
-.PHONY: book rerun test quick lint refresh exercises lab pdf site bench replications clean
+.PHONY: book rerun test test-site quick lint refresh exercises lab pdf site bench replications clean
 
 book: $(INSTALLED)  ## Build _build/html from the chapters' stored outputs
 	$(BIN)/jupyter-book build . --warningiserror --nitpick --keep-going
@@ -23,11 +23,13 @@ rerun: $(INSTALLED)  ## Rerun every chapter, store its outputs, and build from t
 	$(MAKE) book
 
 test: $(INSTALLED)  ## Tests, docstring examples, and every stored output
-	$(PYTEST)
+	$(PYTEST) --ignore tests/site
+
+test-site: book  ## The built pages in a browser, and the published site's buttons
+	$(PYTEST) tests/site
 
 quick: $(INSTALLED)  ## The library's tests, without the chapters and the slow ones
-	$(PYTEST) -m "not slow" tests $(LIBRARY) \
-		$(foreach name,book exercises online refresh site,--ignore tests/test_$(name).py)
+	$(PYTEST) -m "not slow" tests $(LIBRARY) --ignore tests/book --ignore tests/site
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -1,12 +1,17 @@
 """Settings that the tests and the docstring examples share."""
 
 import os
+from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import settings
+from side_studies import environment, record_of
 
 import synthlib as sl
 
@@ -20,3 +25,14 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def _usual_imports(doctest_namespace: dict[str, Any]) -> None:
     doctest_namespace.update(np=np, pd=pd, sl=sl)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_setup(item: pytest.Item) -> Iterator[None]:
+    """Have a chapter's kernel, which starts here, replay its side studies."""
+    if item.path.suffix != ".ipynb":
+        return (yield)
+    with TemporaryDirectory() as scratch:
+        variables = environment("replay", record_of(item.path), Path(scratch))
+        with patch.dict(os.environ, variables):
+            return (yield)

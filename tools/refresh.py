@@ -6,11 +6,13 @@ import os
 import sys
 import time
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import nbformat
 from joblib import Parallel, cpu_count, delayed
 from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError, CellTimeoutError, DeadKernelError
+from side_studies import environment, record_of
 
 ROOT = Path(__file__).parent.parent
 SECONDS = ROOT / "_build" / "seconds.json"  # How long each chapter took when last run.
@@ -26,7 +28,13 @@ def refresh(path: Path) -> None:
         coalesce_streams=True,
         resources={"metadata": {"path": str(path.parent)}},
     )
-    client.execute()
+    with TemporaryDirectory() as name:
+        studies, record = Path(name) / "studies", record_of(path)
+        client.execute(env=os.environ | environment("record", studies, Path(name)))
+        record.unlink(missing_ok=True)
+        if studies.exists():
+            record.parent.mkdir(exist_ok=True)
+            record.write_bytes(studies.read_bytes())
     notebook.metadata.language_info = {"name": "python", "pygments_lexer": "ipython3"}
     nbformat.write(notebook, path)
     if path.name == "index.ipynb":  # The README shows the front page's figure.

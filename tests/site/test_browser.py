@@ -14,7 +14,7 @@ from playwright.sync_api import sync_playwright
 
 from synthlib.studies import catalogue
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 SITE = ROOT / "_build" / "html"
 PAGES = [
     f"{name}.html"

@@ -11,7 +11,7 @@ import pytest
 
 from synthlib.notebook import check
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 CHAPTERS = sorted((ROOT / "book").glob("[0-9]*.ipynb"))
 
 

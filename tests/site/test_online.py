@@ -12,7 +12,7 @@ import nbformat
 import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 NAME, COMMIT = "example-owner/example-book", "0123456789" * 4
 ADDRESS = {
     "BOOK_REPOSITORY": f"https://github.com/{NAME}",

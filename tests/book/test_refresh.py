@@ -1,15 +1,16 @@
 """tools/refresh.py stores new outputs, and leaves a failing notebook as it was."""
 
 import json
-import runpy
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import nbformat
 from nbformat.v4 import new_code_cell, new_notebook
+from refresh import slowest_first
 
-SCRIPT = Path(__file__).parent.parent / "tools" / "refresh.py"
+SCRIPT = Path(__file__).parents[2] / "tools" / "refresh.py"
 
 
 def notebook(path, source):
@@ -22,8 +23,7 @@ def test_one_failure_stops_no_other_notebook(tmp_path):
     good = notebook(tmp_path / "good.ipynb", "print(6 * 7)")
     before = bad.read_bytes()
     # The script keeps its record beside its own folder, so run a copy.
-    (copy := tmp_path / "tools" / "refresh.py").parent.mkdir()
-    copy.write_bytes(SCRIPT.read_bytes())
+    copy = shutil.copytree(SCRIPT.parent, tmp_path / "tools") / SCRIPT.name
     run = subprocess.run(
         [sys.executable, copy, bad, good], capture_output=True, text=True
     )
@@ -40,5 +40,5 @@ def test_one_failure_stops_no_other_notebook(tmp_path):
 def test_the_unknown_and_the_slow_start_first(tmp_path):
     sources = {"fast": "1" * 99, "slow": "1", "new": "1", "new and large": "1" * 9}
     paths = [notebook(tmp_path / name, source) for name, source in sources.items()]
-    order = runpy.run_path(SCRIPT)["slowest_first"](paths, {"fast": 2, "slow": 50})
+    order = slowest_first(paths, {"fast": 2, "slow": 50})
     assert [path.name for path in order] == ["new and large", "new", "slow", "fast"]
