@@ -37,9 +37,7 @@ def environment(task: str, path: Path, scratch: Path) -> dict[str, str]:
 def numbers(table: pd.DataFrame) -> list[list[float]]:
     """List each run's numbers, whose cells may be arrays."""
     rows = table.itertuples(index=False)
-    return [
-        [float(f"{x:.9g}") for cell in row for x in np.ravel(cell)] for row in rows
-    ]
+    return [[float(f"{x:.9g}") for cell in row for x in np.ravel(cell)] for row in rows]
 
 
 def record(path: Path, one_run: Run, runs: int, **options: Any) -> pd.DataFrame:

@@ -28,9 +28,7 @@ def test_a_replay_gives_every_run_and_does_few(studies):
         again = replay(lines, counted, len(table), rng=rng, progress=False)
         assert again.dtypes.equals(table.dtypes)
         for name in table:
-            np.testing.assert_allclose(
-                again[name].tolist(), table[name].tolist(), 1e-8
-            )
+            np.testing.assert_allclose(again[name].tolist(), table[name].tolist(), 1e-8)
     assert len(done) == 3 + 2
 
 

@@ -3,19 +3,19 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from pandas.api import types
 
 from synthlib.checks import Array
+from synthlib.model.coding import Codes
 
-Codes: TypeAlias = NDArray[np.intp]
-Flags: TypeAlias = NDArray[np.bool_]
-
-MOST_RECORDS = 20_000
+MOST_RECORDS = 20_000  # Few enough for a code to fit in 16 bits.
+FITTED_RECORDS = (
+    1000  # Of those, a search over several columns reads this many, for speed.
+)
 BLOCK = 10  # Neighbours are sampled together, so that the order of the rows shows.
 CLOSE = 0.05  # A guess gives a column back if its error is this share of a blind one's.
 HEAP = 0.2  # A value that this share of records holds, such as 0, is easy to guess.
@@ -131,21 +131,3 @@ def _days(times: Any) -> Array:
 def far_fewer(errors: Any, blind: Any, share: float = CLOSE) -> Any:
     """Say whether a count of errors is a small share of a blind guess's, beyond luck."""
     return np.sqrt(errors) + math.sqrt(2) <= np.sqrt(share * blind)
-
-
-def backsteps(ranks: Array) -> Any:
-    """Sum the steps down each column that go against its trend, skipping gaps."""
-    steps = ranks[1:] - ranks[:-1]
-    return np.minimum(np.fmax(steps, 0).sum(axis=0), np.fmax(-steps, 0).sum(axis=0))
-
-
-def nearly_sorted(ordered: Array, shuffled: Array) -> Any:
-    """Say whether ranks take far fewer backsteps in one order than in a random one."""
-    moves, blind_moves = (
-        (np.abs(ranks[1:] - ranks[:-1]) > 0).sum(axis=0)
-        for ranks in (ordered, shuffled)
-    )
-    # Per move, since a record that is repeated makes none.
-    share = (backsteps(ordered) / moves) / (backsteps(shuffled) / blind_moves)
-    blind = moves**2 / 6  # the backsteps of a random order of that many ranks
-    return far_fewer(share * blind, blind)
