@@ -8,11 +8,6 @@ from types import ModuleType
 
 # An old module, and the modules that now hold its names.
 MOVED = {
-    "combining.reiter": [
-        "combining.f_reference",
-        "combining.wald",
-        "combining.likelihood_ratio",
-    ],
     "exact.inversion": ["exact.laws.inversion"],
     "exact.mellin": ["exact.laws.mellin"],
     "exact.simulation": ["exact.pivots.simulation"],

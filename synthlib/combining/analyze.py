@@ -4,20 +4,20 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from synthlib import checks
 from synthlib.checks.tables import check_copies
 from synthlib.combining.by_formula import Options, by_formula
-from synthlib.combining.choice import check_copies_for, check_rule
-from synthlib.combining.fitted.copies import nest_notes, rule_notes
 from synthlib.combining.fitted.families import FAMILIES
 from synthlib.combining.pool import combine, pool
 from synthlib.combining.result import Pooled
-from synthlib.combining.rules import RULES
+from synthlib.combining.rules import RULES, Rule, choose_rule
 from synthlib.errors import SynthlibError, warn
 from synthlib.model.conditions import selected_by
-from synthlib.release.release import METHOD_KEY, Release
+from synthlib.release.release import Release
 
 UNAPPLIED_DESIGN = (
     "The release has a design ({}), which analyze cannot apply to a function. The results are "
@@ -86,60 +86,56 @@ def analyze(
     wife_education    0.03
     Name: estimate, dtype: float64
     """
-    copies = release.copies if isinstance(release, Release) else check_copies(release)
-    rule = _rule(release, rule, len(copies))
-    checks.choice("family", family, FAMILIES)
-    effects, robust = checks.flag("effects", effects), checks.flag("robust", robust)
-    if where is not None and not isinstance(where, str):
-        raise SynthlibError(
-            "where must be a condition such as 'age < 65', since the records that meet it "
-            "differ from copy to copy."
-        )
-    masks = [selected_by(where, copy) for copy in copies]
-    if not all(mask.any() for mask in masks):
-        raise SynthlibError(f"In some copy no record has {where}. Select more.")
     made = release if isinstance(release, Release) else None
-    if size_ratio is None:
-        size_ratio = (made and made.size_ratio) or 1.0
-    if made and rule == "nested" and nests is None:
-        nests = made.nests
-    check_rule(rule, size_ratio, nests)
-    check_copies_for(rule, nests, len(copies))
-    unsuited = nest_notes([copy.attrs for copy in copies], rule, nests)
-    pooling: dict[str, Any] = {"rule": rule, "size_ratio": size_ratio, "nests": nests}
+    copies = made.copies if made else check_copies(release)
+    chosen = _rule(made, rule, size_ratio, nests)
+    chosen.check_copies(len(copies))
+    checks.choice("family", family, FAMILIES)
+    robust, effects = checks.flag("robust", robust), checks.flag("effects", effects)
+    options, masks = (
+        Options(FAMILIES[family], robust, effects),
+        _selected(where, copies),
+    )
+    unsuited = _unsuited(chosen, made, copies)
+
+    pooling = {
+        "rule": chosen.name,
+        "size_ratio": chosen.size_ratio,
+        "nests": chosen.nests,
+    }
     if callable(model):
-        if (family, effects, robust) != ("gaussian", False, True):
-            raise SynthlibError(
-                "family, effects and robust go with a formula. A function fits its own model."
-            )
-        pooled = _by_function(
-            model, [c[mask] for c, mask in zip(copies, masks, strict=True)], pooling
-        )
-        notes = [UNAPPLIED_DESIGN.format(made.design)] if made and made.design else []
+        pooled, notes = _by_function(model, copies, masks, made, options, pooling)
     else:
-        options = Options(FAMILIES[family], robust, effects)
         pooled, notes = by_formula(model, copies, masks, made, options, pooling)
-    methods = {copy.attrs.get(METHOD_KEY) for copy in copies}
-    unsuited = unsuited or rule_notes(methods, rule, len(copies))
-    if made and made.size_ratio and rule != "full":
-        unsuited = (
-            f"These copies are new units from a frame, and need the full rule, not {rule!r}.",
-        )
     notes += [note for note in unsuited if note not in pooled.notes]
     for note in notes:
         warn(note)
     return replace(pooled, notes=(*pooled.notes, *notes))
 
 
-def _rule(release: Any, rule: str | None, copies: int) -> str:
-    if rule == "missing" and isinstance(release, Release):
+def _rule(
+    release: Release | None,
+    name: str | None,
+    size_ratio: float | None,
+    nests: int | None,
+) -> Rule:
+    """Choose the rule, taking from the release whatever the analyst left out."""
+    if release and name == "missing":
         raise SynthlibError(
             "The missing rule is for a list of imputed files, and does not hold for the "
             "synthetic copies of a release. Leave out rule."
         )
-    if rule is not None:
-        return checks.choice("rule", rule, RULES)
-    if not isinstance(release, Release):
+    if name is None:
+        name = _own_rule(release)
+    if size_ratio is None:
+        size_ratio = (release and release.size_ratio) or 1.0
+    if release and name == release.rule and nests is None:
+        nests = release.nests
+    return choose_rule(name, size_ratio, nests)
+
+
+def _own_rule(release: Release | None) -> str:
+    if release is None:
         raise SynthlibError(
             f"Copies made elsewhere need a rule, as their producer states it: one of "
             f"{checks.listing(RULES)}."
@@ -149,7 +145,7 @@ def _rule(release: Any, rule: str | None, copies: int) -> str:
             "No combining rule holds for FPPS copies, which share one posterior draw. Use "
             "fit_exact(release)."
         )
-    if copies < RULES[release.rule]:
+    if len(release.copies) < RULES[release.rule].least:
         exact = (
             ", or use fit_exact(release)" if release.method in ("plugin", "pps") else ""
         )
@@ -160,12 +156,50 @@ def _rule(release: Any, rule: str | None, copies: int) -> str:
     return release.rule
 
 
+def _selected(
+    where: str | None, copies: Sequence[pd.DataFrame]
+) -> list[NDArray[np.bool_]]:
+    """Mark the records of each copy that meet the condition."""
+    if where is not None and not isinstance(where, str):
+        raise SynthlibError(
+            "where must be a condition such as 'age < 65', since the records that meet it "
+            "differ from copy to copy."
+        )
+    masks = [selected_by(where, copy) for copy in copies]
+    if not all(mask.any() for mask in masks):
+        raise SynthlibError(f"In some copy no record has {where}. Select more.")
+    return masks
+
+
+def _unsuited(
+    rule: Rule, release: Release | None, copies: Sequence[pd.DataFrame]
+) -> tuple[str, ...]:
+    """Say so if the rule is known to fail for these copies."""
+    if release and release.size_ratio and rule.name != "full":
+        return (
+            f"These copies are new units from a frame, and need the full rule, not "
+            f"{rule.name!r}.",
+        )
+    return rule.release_notes([copy.attrs for copy in copies])
+
+
 def _by_function(
     model: Callable[[pd.DataFrame], Any],
     copies: Sequence[pd.DataFrame],
+    masks: Sequence[NDArray[np.bool_]],
+    release: Release | None,
+    options: Options,
     pooling: dict[str, Any],
-) -> Pooled:
-    results = [model(copy.copy()) for copy in copies]
+) -> tuple[Pooled, list[str]]:
+    """Do what `by_formula` does, for a function that fits its own model."""
+    if options != Options(FAMILIES["gaussian"], robust=True, effects=False):
+        raise SynthlibError(
+            "family, effects and robust go with a formula. A function fits its own model."
+        )
+    results = [model(c[mask].copy()) for c, mask in zip(copies, masks, strict=True)]
+    notes = (
+        [UNAPPLIED_DESIGN.format(release.design)] if release and release.design else []
+    )
     if all(isinstance(result, tuple) and len(result) == 2 for result in results):
-        return combine(*zip(*results, strict=True), **pooling)
-    return pool(results, **pooling)
+        return combine(*zip(*results, strict=True), **pooling), notes
+    return pool(results, **pooling), notes

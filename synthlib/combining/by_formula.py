@@ -1,23 +1,29 @@
-"""Fit a formula to every copy, with one design for all, and pool the fits."""
+"""Fit a formula to every copy, with one design for all, and pool the fits.
 
-from collections.abc import Sequence
-from dataclasses import replace
+Each estimate comes with the influence of every record on it, so that robust and design-based
+variances, average effects and several outcomes share one path.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from synthlib.combining.fitted.clusters import MANY_CLUSTERS
-from synthlib.combining.fitted.families import Family
-from synthlib.combining.fitted.kinds import Description, kind
-from synthlib.combining.one_copy import Shared, fit_copy
+from synthlib.checks import Array, copy_name, listing
+from synthlib.combining.fitted.coefficients import MANY_CLUSTERS
+from synthlib.combining.fitted.families import Family, fit_family, score_and_curvature
+from synthlib.combining.fitted.layout import Description, kind
 from synthlib.combining.pool import combine
 from synthlib.combining.result import Pooled
 from synthlib.combining.unpreserved import preservation_notes
+from synthlib.core.design import design_variance, influence, sandwich
 from synthlib.errors import SynthlibError
-from synthlib.model.analysis import read_analysis
-from synthlib.release.design import SurveyDesign, units
+from synthlib.model.analysis import Analysis, read_analysis
+from synthlib.model.storage import plain
+from synthlib.release.design import SurveyDesign, units, weights_of
 from synthlib.release.release import Release
 
 
@@ -27,6 +33,33 @@ class Options(NamedTuple):
     family: Family
     robust: bool
     effects: bool
+
+
+class Estimate(NamedTuple):
+    """Some estimates, and the influences on them, with a row for each record."""
+
+    values: Array
+    influence: Array
+
+
+@dataclass(frozen=True)
+class CommonDesign:
+    """A formula's design, as all the copies together fix it."""
+
+    analysis: Analysis
+    outcomes: list[int]  # the columns of Y that are fitted
+    present: list[int]  # those of X that some record has, unlike an empty cell
+    sample: SurveyDesign | None
+    stack: pd.DataFrame  # the records in use, of all copies
+
+    @property
+    def names(self) -> list[str]:
+        """The coefficients."""
+        return [self.analysis.right.names[j] for j in self.present]
+
+    def design(self, table: pd.DataFrame) -> Array:
+        """Build X."""
+        return self.analysis.right.of(table)[:, self.present]
 
 
 def by_formula(
@@ -40,46 +73,46 @@ def by_formula(
     """Pool the fits to each copy's selected records, and list the doubts about them."""
     (family, robust, effects), sample = options, release.design if release else None
     selected = [copy[mask] for copy, mask in zip(copies, masks, strict=True)]
-    shared = share_design(formula, selected, family, sample)
-    if not robust and (effects or sample or len(shared.outcomes) > 1):
+    common = _common_design(formula, selected, family, sample)
+    if not robust and (effects or sample or len(common.outcomes) > 1):
         raise SynthlibError(
             "Effects, several outcomes and a survey's design have only robust variances. "
             "Leave out robust."
         )
     estimates, variances, fits = zip(
         *(
-            fit_copy(shared, copy, masks[j], j, family, robust=robust, effects=effects)
+            _fit_copy(common, copy, masks[j], j, options)
             for j, copy in enumerate(copies)
         ),
         strict=True,
     )
-    used = masks[0] & shared.analysis.complete(copies[0])
+    used = masks[0] & common.analysis.complete(copies[0])
     notes: list[str] = []
     df = min(fit.df_resid for fit in fits)
     if sample:
-        df, notes = design_df(sample, copies[0], used)
+        df, notes = _design_df(sample, copies[0], used)
     if release:
-        notes += preservation_notes(release, shared.analysis, copies[0][used])
+        notes += preservation_notes(release, common.analysis, copies[0][used])
     pooled = combine(
         estimates, variances, df=float(df) if df < MANY_CLUSTERS else None, **pooling
     )
 
-    outcome = ", ".join(shared.analysis.left.names[j] for j in shared.outcomes)
+    outcome = ", ".join(common.analysis.left.names[j] for j in common.outcomes)
     title = f"{family.title} of {outcome}" + ", average effects" * effects
-    if len(shared.stack) < (total := sum(map(len, copies))):
-        each = len(shared.stack) / len(copies)
+    if len(common.stack) < (total := sum(map(len, copies))):
+        each = len(common.stack) / len(copies)
         title += f", on {each:.0f} of {total / len(copies):.0f} records a copy"
     title += f", with {sample}" if sample else ""
     described = Description(kind(fits[0]) + " effects" * effects, outcome)
     return replace(pooled, _title=title, _model=described), notes
 
 
-def share_design(
+def _common_design(
     formula: str,
     copies: Sequence[pd.DataFrame],
     family: Family,
     sample: SurveyDesign | None,
-) -> Shared:
+) -> CommonDesign:
     """Read a formula against the stacked copies, so that levels and knots agree."""
     stack = pd.concat(copies, ignore_index=True)
     analysis = read_analysis(formula, stack)
@@ -101,12 +134,12 @@ def share_design(
                 f"shares."
             )
         outcomes = outcomes[-1:]
-    return Shared(
+    return CommonDesign(
         analysis, outcomes, np.flatnonzero(x.any(axis=0)).tolist(), sample, stack
     )
 
 
-def design_df(
+def _design_df(
     sample: SurveyDesign, copy: pd.DataFrame, used: NDArray[np.bool_]
 ) -> tuple[int, list[str]]:
     """Count the clusters in use less their strata, and remark on any stratum of one."""
@@ -120,3 +153,131 @@ def design_df(
         f"tends to overstate the variance; merging such strata avoids it."
     )
     return max(df, 1), [note] * bool(lonely)
+
+
+def _fit_copy(
+    common: CommonDesign,
+    copy: pd.DataFrame,
+    selected: NDArray[np.bool_],
+    j: int,
+    options: Options,
+) -> tuple[pd.Series, Array, Any]:
+    """Return one copy's estimates, their covariance, and the last model that was fitted."""
+    (family, robust, effects), analysis, where = options, common.analysis, copy_name(j)
+    weights = weights_of(common.sample, copy)
+    used = selected & analysis.complete(copy) & (weights > 0)
+    table = copy.loc[used, analysis.columns].reset_index(drop=True)
+    weights = weights[used]
+    if len(table) <= len(common.names):
+        raise SynthlibError(
+            f"Too few records: {where} has {len(table)} that can be used, for "
+            f"{len(common.names)} coefficients. Use fewer terms, or select more records."
+        )
+    y = analysis.left.of(table)
+    x = pd.DataFrame(common.design(table), columns=common.names)
+    if absent := [name for name in common.names if not x[name].any()]:
+        raise SynthlibError(
+            f"No record of {where} bears on {listing(absent)}, so that copy cannot estimate "
+            f"it. Merge rare categories, or leave them out with where."
+        )
+    labels, found = [], []
+    for column in common.outcomes:
+        outcome = analysis.left.names[column]
+        response = pd.Series(y[:, column], name=outcome)
+        fit = fit_family(family, response, x, weights / weights.mean(), where)
+        influences = influence(x.to_numpy(), *score_and_curvature(fit))
+        own = Estimate(fit.params.to_numpy(), influences)
+        names = common.names
+        if effects:
+            names, own = _effects(
+                common, table, weights / weights.sum(), own, fit.family.link
+            )
+        if len(common.outcomes) > 1:
+            names = [f"{outcome}: {name}".removesuffix(": Intercept") for name in names]
+        labels += names
+        found.append(own)
+    estimates = pd.Series(np.concatenate([own.values for own in found]), labels)
+    if not robust:
+        return estimates, fit.cov_params().to_numpy(), fit
+    influences = np.hstack([own.influence for own in found])
+    if common.sample is None:
+        return estimates, sandwich(influences, len(common.names)), fit
+    # A record that the model leaves out was still sampled, and its cluster still counts.
+    everyone = np.zeros((len(copy), len(estimates)))
+    everyone[used] = influences
+    return estimates, design_variance(everyone, *units(common.sample, copy)), fit
+
+
+def _effects(
+    common: CommonDesign, table: pd.DataFrame, shares: Array, fit: Estimate, link: Any
+) -> tuple[list[str], Estimate]:
+    """Find the average effect of each column, through all the terms that it is in."""
+    names, found = [], []
+    for column in common.analysis.right.model.predictors:
+        for name, high, low, step in _changes(common, table, column):
+            above, below = (
+                common.design(table.assign(**{column: x})) for x in (high, low)
+            )
+            found.append(
+                _average_effect(
+                    fit, above, below, step, shares, link.inverse, link.inverse_deriv
+                )
+            )
+            names.append(name)
+    if not found:
+        raise SynthlibError(
+            "The formula has no predictor that varies, and so no effect."
+        )
+    values, influences = zip(*found, strict=True)
+    return names, Estimate(np.array(values), np.column_stack(influences))
+
+
+def _average_effect(
+    fit: Estimate,
+    high: Array,
+    low: Array,
+    step: Array,
+    shares: Array,
+    mean: Callable[[Array], Array],
+    slope: Callable[[Array], Array],
+) -> Estimate:
+    """Average (mean(high b) - mean(low b)) / step over the records, for two designs.
+
+    `shares` are their weights, which sum to 1. A record moves that
+    average twice: through b, and by being one of those averaged.
+    """
+    above, below = high @ fit.values, low @ fit.values
+    effects = (mean(above) - mean(below)) / step
+    gradient = shares * slope(above) / step @ high - shares * slope(below) / step @ low
+    average = shares @ effects
+    return Estimate(average, fit.influence @ gradient + shares * (effects - average))
+
+
+def _changes(
+    common: CommonDesign, table: pd.DataFrame, column: str
+) -> Iterator[tuple[Any, ...]]:
+    """List the changes to a column: from its first category to each other, or a tiny step."""
+    every, model = plain(common.stack[column]), common.analysis.right.model
+    alias = next(alias for alias, name in model.aliases.items() if name == column)
+    uses = [f.expr for term in model.right for f in term.factors if alias in f.expr]
+    coded = any(use.startswith(f"C({alias}") for use in uses)
+    if every.dtype.kind in "if" and every.nunique() > 2 and not coded:
+        if jumps := [
+            use for use in uses if set(use) & set("<>%") or "==" in use or "C(" in use
+        ]:
+            raise SynthlibError(
+                f"{column!r} enters through a jump, {jumps[0].replace(alias, column)}, so "
+                f"it has no slope to average. Store that term as a column of each copy."
+            )
+        x, tiny = plain(table[column]).to_numpy(float), 1e-6 * every.std()
+        high, low = (np.clip(x + h, every.min(), every.max()) for h in (tiny, -tiny))
+        yield column, high, low, high - low
+        return
+    first, *others = every.drop_duplicates().sort_values()
+    for level in others:
+        plain_flag = (
+            every.dtype.kind in "bif" and not coded and (first, level) == (0, 1)
+        )
+        name = column if plain_flag else f"{column}[{level} - {first}]"
+        ends = (pd.Series([x] * len(table), dtype=every.dtype) for x in (level, first))
+        yield name, *ends, np.ones(len(table))

@@ -1,6 +1,7 @@
 """The pooled likelihood-ratio test, from fitted models or from a user's likelihood."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,43 +9,23 @@ import pandas as pd
 
 from synthlib import checks
 from synthlib.checks import Array, copy_name
-from synthlib.combining.alignment import (
-    IDENTICAL_COPIES,
-    common_labels,
-    stack_estimates,
+from synthlib.combining.fitted.coefficients import (
+    FEW_CLUSTERS,
+    complete_df,
+    is_robust,
+    random_parameters,
 )
-from synthlib.combining.choice import check_copies_for, check_rule
-from synthlib.combining.f_reference import FTest, f_test, known_variance_test
-from synthlib.combining.fitted.clusters import FEW_CLUSTERS, complete_df, is_robust
-from synthlib.combining.fitted.copies import comparable, mechanism_notes
-from synthlib.combining.fitted.likelihood import Likelihood, likelihood
-from synthlib.combining.fitted.mixed import random_parameters
-from synthlib.combining.fitted.nested import check_nested
-from synthlib.combining.imputed import missing_test, nested_test
-from synthlib.combining.report import TWO_FULL_COPIES, report
-from synthlib.combining.rules import BETWEEN_RULES, RULES, within_factor
+from synthlib.combining.fitted.layout import copy_attrs
+from synthlib.combining.fitted.likelihood import Likelihood, check_nested, likelihood
+from synthlib.combining.fitted.refusals import comparable
+from synthlib.combining.pool import common_labels, identical_notes, stack_estimates
+from synthlib.combining.rules import Rule, choose_rule
+from synthlib.core.likelihood_ratio import evaluate_twice
 from synthlib.errors import SynthlibError
 from synthlib.results import TestResult
 
 LogLikelihood = Callable[[Array, Any], float]
-
-
-def likelihood_ratio(
-    at_own: Array, at_pooled: Array, k: int, copies: int, rule: str
-) -> FTest:
-    """Test from the mean statistic at each copy's own, and at the pooled, estimates."""
-    ratio = copies * (at_own - at_pooled) / (k * (copies - 1))
-    parts = np.maximum(at_pooled, 0), np.maximum(ratio, 0), k, copies
-    return missing_test(*parts) if rule == "missing" else f_test(*parts, rule)
-
-
-def nested_likelihood_ratio(
-    at_own: Array, at_nest: Array, at_pooled: Array, k: int, nests: int, each: int
-) -> FTest:
-    """Test from those two, and from the mean statistic at each nest's mean estimates."""
-    between = np.maximum(at_nest - at_pooled, 0) * nests / (k * (nests - 1))
-    inside = np.maximum(at_own - at_nest, 0) * each / (k * (each - 1))
-    return nested_test(np.maximum(at_pooled, 0), between, inside, k, nests, each)
+Models = tuple[list[Likelihood], list[Likelihood], int]  # full, null and k
 
 
 def lr_test(
@@ -128,93 +109,89 @@ def lr_test(
     >>> round(result.pvalue, 3)
     0.447
     """
-    size_ratio = check_rule(rule, size_ratio, nests)
-    if loglike is None:
-        if not (null_loglike is None and data is None and k is None):
-            raise SynthlibError(
-                "null_loglike, data and k go with loglike. Pass it too."
-            )
-        full, null, k, notes = _from_fits(fits, null_fits, rule, nests)
+    chosen = choose_rule(rule, size_ratio, nests)
+    notes: tuple[str, ...] = ()
+    if loglike is not None:
+        loglikes = loglike, null_loglike or loglike
+        full, null, k = _from_functions(fits, null_fits, loglikes, data, k, chosen)
+    elif null_loglike is None and data is None and k is None:
+        (full, null, k), notes = _from_fits(fits, null_fits, chosen)
     else:
-        if data is None or k is None:
-            raise SynthlibError(
-                "With loglike, also pass data (the copies) and k (the number of "
-                "constraints that the null hypothesis imposes)."
-            )
-        data, k, notes = checks.one_per_copy("data", data), checks.count("k", k), ()
-        full = _from_function("fits", fits, loglike, data, rule)
-        null = _from_function(
-            "null_fits", null_fits, null_loglike or loglike, data, rule
-        )
-        if k > len(full[0].estimate):
-            raise SynthlibError(
-                f"k = {k} exceeds the {len(full[0].estimate)} parameters in fits."
-            )
+        raise SynthlibError("null_loglike, data and k go with loglike. Pass it too.")
 
-    check_copies_for(rule, nests, len(full))
-    full_values, null_values = _evaluate("full", full), _evaluate("null", null)
-    at_own, at_pooled = 2 * (full_values - null_values)
+    M = len(full)
+    means, rounding = _mean_statistics(full, null, nests)
+    notes += identical_notes(_estimates(full)) + _clipping_notes(
+        means, rounding, chosen
+    )
+    test = chosen.likelihood_ratio([mean / chosen.factor(M) for mean in means], k, M)
+    notes += chosen.likelihood_notes(float(test.r), M)
+    return chosen.report("Likelihood-ratio test", test, notes)
+
+
+def _mean_statistics(
+    full: list[Likelihood], null: list[Likelihood], nests: int | None
+) -> tuple[list[Array], float]:
+    """Average the statistic at the own estimates, at any nests' means, and at the pooled.
+
+    With those means comes the size of their rounding error.
+    """
+    full_values = _evaluate("full", full)
+    at_own, at_pooled = 2 * (full_values - _evaluate("null", null))
     rounding = 1e-12 * max(1.0, np.abs(full_values).max())
     if at_own.min() < -1e-4 - rounding:  # The slack is for an optimiser's tolerance.
         raise SynthlibError(
             f"In {copy_name(int(at_own.argmin()))} the null model has the higher "
             f"likelihood. The models are swapped, not nested, or not at their maxima."
         )
-    copies = len(full)
-    if copies > 1 and all(copy.estimate.equals(full[0].estimate) for copy in full):
-        notes += (IDENTICAL_COPIES,)
-    own, pooled = at_own.mean(), at_pooled.mean()
+    means = [at_own.mean(), at_pooled.mean()]
+    if nests:
+        at_nests = _at_nests("full", full, nests) - _at_nests("null", null, nests)
+        means.insert(1, 2 * at_nests)
+    return means, rounding
+
+
+def _clipping_notes(means: list[Array], rounding: float, rule: Rule) -> tuple[str, ...]:
+    """Say so if the means do not fall in turn, and end above 0, as in a large sample."""
+    own, *at_nests, pooled = means
+    notes: tuple[str, ...] = ()
     if pooled < -rounding:
         notes += (
             f"The likelihood ratio at the pooled estimates is negative ({pooled:.3g}) and "
             f"is set to 0. The copies disagree too much for the approximation; compare "
             f"with the Wald test.",
         )
-    factor = within_factor(rule, copies, size_ratio)
-    if rule not in BETWEEN_RULES:
-        test = known_variance_test(np.maximum(pooled, 0) / factor, k)
-        return report("Likelihood-ratio test", test, rule, notes)
-    if nests:
-        at_nest = 2 * (_at_nests("full", full, nests) - _at_nests("null", null, nests))
-        if min(own - at_nest, at_nest - pooled) < -rounding:
-            notes += (
-                f"The mean statistic should fall from the copies' own estimates ({own:.4g}) "
-                f"to their nests' ({at_nest:.4g}) to the pooled ones ({pooled:.4g}). A rise "
-                f"is counted as 0; compare with the Wald test.",
-            )
-        means = own / factor, at_nest / factor, pooled / factor
-        test = nested_likelihood_ratio(*means, k, nests, copies // nests)
-        return report("Likelihood-ratio test", test, rule, notes)
-    if own - pooled < -rounding:
-        notes += (
-            f"The estimate of r is negative, as the mean statistic ({own:.4g}) is below "
-            f"the pooled one ({pooled:.4g}), and is set to 0. The p-value may be too small.",
+    if not rule.estimates_noise or np.diff(means).max() <= rounding:
+        return notes
+    if at_nests:
+        return (
+            *notes,
+            f"The mean statistic should fall from the copies' own estimates ({own:.4g}) "
+            f"to their nests' ({at_nests[0]:.4g}) to the pooled ones ({pooled:.4g}). A rise "
+            f"is counted as 0; compare with the Wald test.",
         )
-    if rule == "full" and size_ratio != 1:
-        notes += (
-            f"size_ratio = {size_ratio:g} is not used: the full rule's test takes its "
-            f"variance from the copies, whatever their size. Leave it out.",
-        )
-    test = likelihood_ratio(own / factor, pooled / factor, k, copies, rule)
-    if rule == "full" and copies == 2 and test.r > 1:
-        notes += (TWO_FULL_COPIES,)
-    return report("Likelihood-ratio test", test, rule, notes)
+    return (
+        *notes,
+        f"The estimate of r is negative, as the mean statistic ({own:.4g}) is below "
+        f"the pooled one ({pooled:.4g}), and is set to 0. The p-value may be too small.",
+    )
 
 
 def _from_fits(
-    fits: Iterable[Any], null_fits: Iterable[Any], rule: str, nests: int | None
-) -> tuple[list[Likelihood], list[Likelihood], int, tuple[str, ...]]:
-    fits = comparable("fits", fits, RULES[rule])
-    null_fits = comparable("null_fits", null_fits, RULES[rule])
+    fits: Iterable[Any], null_fits: Iterable[Any], rule: Rule
+) -> tuple[Models, tuple[str, ...]]:
+    """Read the likelihoods of statsmodels fits, and list the doubts about them."""
+    fits = comparable("fits", fits, rule.least)
+    null_fits = comparable("null_fits", null_fits, rule.least)
     _check_paired("null_fits", len(null_fits), "fits", len(fits))
-    check_copies_for(rule, nests, len(fits))
+    rule.check_copies(len(fits))
     full, null = [likelihood(f) for f in fits], [likelihood(f) for f in null_fits]
     for own in (full, null):
         common_labels([copy.estimate for copy in own])
     for j, pair in enumerate(zip(fits, null_fits, strict=True)):
         k = check_nested(*pair, full[j], null[j], copy_name(j))
-    notes = mechanism_notes(fits, rule, nests) + _doubts(fits, null_fits)
-    return full, null, k, notes
+    notes = rule.release_notes([copy_attrs(fit) for fit in fits])
+    return (full, null, k), notes + _doubts(fits, null_fits)
 
 
 def _doubts(fits: list[Any], null_fits: list[Any]) -> tuple[str, ...]:
@@ -238,20 +215,40 @@ def _doubts(fits: list[Any], null_fits: list[Any]) -> tuple[str, ...]:
     return ()
 
 
-def _from_function(
-    name: str,
-    estimates: Iterable[Any],
-    loglike: LogLikelihood,
-    data: list[Any],
-    rule: str,
-) -> list[Likelihood]:
-    table = stack_estimates(name, estimates, RULES[rule])
-    _check_paired(name, len(table), "data", len(data))
+def _from_functions(
+    fits: Iterable[Any],
+    null_fits: Iterable[Any],
+    loglikes: tuple[LogLikelihood, LogLikelihood],
+    data: Iterable[Any] | None,
+    k: int | None,
+    rule: Rule,
+) -> Models:
+    """Tie the user's log-likelihoods to each copy and its estimates."""
+    if data is None or k is None:
+        raise SynthlibError(
+            "With loglike, also pass data (the copies) and k (the number of "
+            "constraints that the null hypothesis imposes)."
+        )
+    copies, k = checks.one_per_copy("data", data), checks.count("k", k)
 
-    def of(copy: Any) -> Callable[[Array], float]:
+    def of(copy: Any, loglike: LogLikelihood) -> Callable[[Array], float]:
         return lambda parameters: loglike(parameters, copy)
 
-    return [Likelihood(table.iloc[j], of(copy)) for j, copy in enumerate(data)]
+    def tied(name: str, estimates: Any, loglike: LogLikelihood) -> list[Likelihood]:
+        table = stack_estimates(name, estimates, rule.least)
+        _check_paired(name, len(table), "data", len(copies))
+        return [Likelihood(table.iloc[j], of(x, loglike)) for j, x in enumerate(copies)]
+
+    full, null = (
+        tied("fits", fits, loglikes[0]),
+        tied("null_fits", null_fits, loglikes[1]),
+    )
+    if k > len(full[0].estimate):
+        raise SynthlibError(
+            f"k = {k} exceeds the {len(full[0].estimate)} parameters in fits."
+        )
+    rule.check_copies(len(copies))
+    return full, null, k
 
 
 def _check_paired(name: str, length: int, other: str, other_length: int) -> None:
@@ -270,10 +267,18 @@ def _at_nests(name: str, copies: list[Likelihood], nests: int) -> Array:
     return np.asarray(np.mean(values))
 
 
+def _estimates(copies: list[Likelihood]) -> pd.DataFrame:
+    """Return a row for each copy, with the parameters in the first copy's order."""
+    labels = copies[0].estimate.index
+    rows = [copy.estimate.reindex(labels).to_numpy() for copy in copies]
+    return pd.DataFrame(rows, columns=labels)
+
+
 def _evaluate(name: str, copies: list[Likelihood], start: int = 0) -> Array:
     """Return each copy's log-likelihood at its own estimate and at the mean one."""
-    pooled = pd.DataFrame([copy.estimate for copy in copies]).mean()
-    values = np.array([[copy.at(copy.estimate), copy.at(pooled)] for copy in copies]).T
+    table = _estimates(copies)
+    loglikes = [partial(copy.at, labels=table.columns) for copy in copies]
+    values = evaluate_twice(loglikes, table.to_numpy())
     if not np.isfinite(values).all():
         which, j = np.argwhere(~np.isfinite(values))[0]
         raise SynthlibError(

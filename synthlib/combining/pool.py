@@ -1,6 +1,6 @@
-"""Apply a combining rule to arrays (`combine`) or to fitted models (`pool`)."""
+"""Line up several copies' arrays (`combine`) or fitted models (`pool`), and apply a rule."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,31 +8,12 @@ import numpy as np
 import pandas as pd
 
 from synthlib import checks
-from synthlib.combining.alignment import IDENTICAL_COPIES, stack_both
-from synthlib.combining.choice import check_copies_for, check_rule
-from synthlib.combining.fitted.clusters import complete_df
-from synthlib.combining.fitted.coefficients import coefficients
-from synthlib.combining.fitted.copies import comparable, mechanism_notes
-from synthlib.combining.fitted.kinds import describe
-from synthlib.combining.fitted.layout import stored, terms
-from synthlib.combining.imputed import (
-    missing_rule,
-    nest_variances,
-    nested_rule,
-    nested_variance,
-)
-from synthlib.combining.report import NOTHING_SUBTRACTED, TWO_FULL_COPIES
+from synthlib.checks import Array, copy_name, listing, several
+from synthlib.combining.fitted.coefficients import coefficients, complete_df
+from synthlib.combining.fitted.layout import copy_attrs, describe, stored, terms
+from synthlib.combining.fitted.refusals import comparable
 from synthlib.combining.result import Pooled
-from synthlib.combining.rules import (
-    BETWEEN_RULES,
-    RULES,
-    deviations,
-    fallback_factor,
-    full_rule,
-    full_variance,
-    partial_rule,
-    within_factor,
-)
+from synthlib.combining.rules import choose_rule
 from synthlib.errors import SynthlibError, warn
 from synthlib.model.hypotheses import terms_from_names
 
@@ -106,67 +87,33 @@ def combine(
     >>> sl.combine(estimates, [0.04] * 6, rule="nested", nests=3).bse.round(4).tolist()
     [0.2944]
     """
-    size_ratio = check_rule(rule, size_ratio, nests)
-    unlimited = df is None or (isinstance(df, float) and df == np.inf)
-    limit = np.inf if unlimited else checks.number("df", df, above=0)
-    table, stacked = stack_both(estimates, variances, RULES[rule])
-    mean, names, copies = stacked.mean(axis=0), table.columns, len(table)
-    check_copies_for(rule, nests, copies)
-
-    within = mean if mean.ndim == 1 else np.diag(mean)
-    scatter = (deviations(table.to_numpy()) ** 2).sum(axis=0)
-    between = scatter / (copies - 1 or np.nan)
-    simple = rule not in BETWEEN_RULES
-    inside = None
-    if nests:
-        between, inside = nest_variances(table.to_numpy(), nests)
-    if (constant := (within == 0) & ((between == 0) | simple)).any():
+    chosen = choose_rule(rule, size_ratio, nests, df)
+    table, u, covariance = _stack_both(estimates, variances, chosen.least)
+    chosen.check_copies(len(table))
+    names, summaries = table.columns, chosen.summarize(table, u)
+    with np.errstate(invalid="ignore"):  # 0/0 is refused next.
+        variance, rule_df = chosen.variance(summaries)
+    if (constant := variance == 0).any():
         raise SynthlibError(
-            f"{checks.listing(names[constant])} has no variance within or between "
+            f"{listing(names[constant])} has no variance within or between "
             f"copies, so there is nothing to infer about it. Leave it out of the estimates "
             f"that you pass to combine."
         )
-    notes = [] if copies == 1 or scatter.any() else [IDENTICAL_COPIES]
-    factor = within_factor(rule, copies, size_ratio)
-    if nests and inside is not None:
-        parts = between, inside, factor * within, nests, copies // nests
-        variance, rule_df = nested_rule(*parts)
-        if (negative := nested_variance(*parts) <= 0).any():
-            notes.append(
-                f"The nested rule's variance is not positive for "
-                f"{checks.listing(names[negative])}, so {NOTHING_SUBTRACTED}"
-            )
-    elif rule == "missing":
-        variance, rule_df = missing_rule(between, within, copies, limit)
-    elif simple:
-        variance, rule_df = factor * within, np.full(len(names), np.inf)
-    elif rule == "partial":
-        variance, rule_df = partial_rule(between, factor * within, copies)
-    else:
-        variance, rule_df = full_rule(between, within, copies, size_ratio)
-        if (negative := full_variance(between, within, copies) <= 0).any():
-            notes.append(
-                f"The full rule's variance is not positive for "
-                f"{checks.listing(names[negative])}, so the mean within-copy variance, "
-                f"times {_fallback(copies, size_ratio)}"
-            )
-        if copies == 2 and not negative.all():
-            notes.append(TWO_FULL_COPIES)
+    notes = identical_notes(table) + chosen.variance_notes(summaries)
     for note in notes:
         warn(note)
     return Pooled(
         rule=rule,
         estimates=table,
-        between=pd.Series(between, index=names, name="between"),
-        within=pd.Series(within, index=names, name="within"),
+        between=pd.Series(summaries.b, index=names, name="between"),
+        within=pd.Series(summaries.u_bar, index=names, name="within"),
         bse=pd.Series(np.sqrt(variance), index=names, name="std_error"),
-        df=pd.Series(np.minimum(rule_df, limit), index=names, name="df"),
-        notes=tuple(notes),
+        df=pd.Series(np.minimum(rule_df, chosen.df), index=names, name="df"),
+        notes=notes,
         nests=nests,
-        inside=None if inside is None else pd.Series(inside, names, name="inside"),
-        _covariance=None if mean.ndim == 1 else (mean + mean.T) / 2,
-        _factor=factor,
-        _complete_df=limit,
+        inside=pd.Series(summaries.b_in, names, name="inside") if nests else None,
+        _rule=chosen,
+        _covariance=covariance,
         _terms=terms_from_names(names),
     )
 
@@ -227,10 +174,10 @@ def pool(
     wife_education    0.10
     Name: estimate, dtype: float64
     """
-    check_rule(rule, size_ratio, nests)
-    fits = comparable("fits", fits, RULES[rule])
-    check_copies_for(rule, nests, len(fits))
-    notes = mechanism_notes(fits, rule, nests)
+    chosen = choose_rule(rule, size_ratio, nests)
+    fits = comparable("fits", fits, chosen.least)
+    chosen.check_copies(len(fits))
+    notes = chosen.release_notes([copy_attrs(fit) for fit in fits])
     read = [coefficients(fit) for fit in fits]
     # A mixed model gives no rows for variances that have no standard errors.
     lacking = [
@@ -249,7 +196,7 @@ def pool(
     )
     if out:
         notes += (
-            f"{checks.listing(out)} is left out: in some copy a random effect's variance "
+            f"{listing(out)} is left out: in some copy a random effect's variance "
             f"is fixed or at its boundary, and has no standard error.",
         )
     for note in notes:
@@ -262,8 +209,148 @@ def pool(
     )
 
 
-def _fallback(copies: int, size_ratio: float) -> str:
-    factor, given = fallback_factor(copies, size_ratio), f"size_ratio = {size_ratio:g}"
-    if factor == size_ratio:
-        return f"{given}, is used. More copies would avoid this."
-    return f"{factor:.3g} (for {given}), is used. Larger copies make this rarer."
+def identical_notes(estimates: pd.DataFrame) -> tuple[str, ...]:
+    """Say so if there are several copies, and all have the same row of estimates."""
+    if len(estimates) == 1 or np.ptp(estimates.to_numpy(), axis=0).any():
+        return ()
+    return (
+        "Every copy gives the same estimates. That is right only if the analysis uses no "
+        "synthesised column; check that one copy was not passed repeatedly.",
+    )
+
+
+def stack_estimates(name: str, estimates: Any, least: int = 2) -> pd.DataFrame:
+    """Return an M by k table. Labelled estimates are matched by their labels."""
+    items = several(name, estimates, least)
+    names = common_labels(items)
+    stacked = _stack(name, [_by_label(item, names) for item in items])
+    if stacked.ndim == 1:
+        return pd.DataFrame(stacked, columns=["q"])
+    if stacked.ndim != 2 or stacked.shape[1] == 0:
+        raise SynthlibError(
+            f"{name} must have shape (M,) or (M, k), got {stacked.shape}."
+        )
+    default = [f"q{i + 1}" for i in range(stacked.shape[1])]
+    return pd.DataFrame(stacked, columns=default if names is None else names)
+
+
+def _stack_both(
+    estimates: Any, variances: Any, least: int
+) -> tuple[pd.DataFrame, Array, Array | None]:
+    """Return the estimates, their variances (M, k), and any mean covariance (k, k)."""
+    qs = several("estimates", estimates, least)
+    us = checks.one_per_copy("variances", variances)
+    for j, (q, u) in enumerate(zip(qs, us, strict=False)):
+        qs[j], us[j] = _borrow_labels(q, u), _borrow_labels(u, q)
+    table = stack_estimates("estimates", qs, least)
+    copies, k = table.shape
+    stacked = _stack("variances", [_by_label(u, list(table.columns)) for u in us])
+    if stacked.shape == (copies,) and k == 1:
+        stacked = stacked[:, None]
+    if stacked.shape not in ((copies, k), (copies, k, k)):
+        raise SynthlibError(
+            f"{copies} copies of {k} estimates need variances of shape {(copies, k)} or "
+            f"{(copies, k, k)}, got {stacked.shape}."
+        )
+    diagonal = stacked if stacked.ndim == 2 else np.einsum("jii->ji", stacked)
+    if (diagonal < 0).any():
+        j, i = np.argwhere(diagonal < 0)[0]
+        raise SynthlibError(
+            f"The variance of {table.columns[i]!r} in {copy_name(j)} is negative: "
+            f"{diagonal[j, i]:g}. Pass squared standard errors."
+        )
+    if stacked.ndim == 2:
+        return table, diagonal, None
+    for j, covariance in enumerate(stacked):
+        _check_covariance(covariance, j)
+    mean = stacked.mean(axis=0)
+    return table, diagonal, (mean + mean.T) / 2
+
+
+def common_labels(items: Sequence[Any]) -> list[str] | None:
+    """Return the labels that every copy must have, or None if the items have none."""
+    labels = [_labels(item) for item in items]
+    present = [found for found in labels if found is not None]
+    if not present:
+        return None
+    every = list(dict.fromkeys(label for found in present for label in found))
+    for j, found in enumerate(labels):
+        if found is None:
+            continue
+        if len(set(found)) < len(found):
+            raise SynthlibError(
+                f"The labels of {copy_name(j)} repeat: {listing(found)}. Give each "
+                f"column a name that no other column or parameter has."
+            )
+        if absent := [label for label in every if label not in found]:
+            raise SynthlibError(
+                f"The coefficient {listing(absent)} is absent from {copy_name(j)}. If a "
+                f"category has no records there, the other coefficients may have changed "
+                f"meaning. Fit one model to every copy, merging rare categories."
+            )
+    return every
+
+
+def _labels(item: Any) -> list[str] | None:
+    if isinstance(item, pd.Series | pd.DataFrame):
+        return [str(label) for label in item.index]
+    return None
+
+
+def _borrow_labels(item: Any, partner: Any) -> Any:
+    """Label a plain array like its partner from the same copy, whose order it has."""
+    labels = _labels(partner)
+    if labels is None or _labels(item) is not None:
+        return item
+    values = np.asarray(item, dtype=object)
+    if values.shape == (len(labels),):
+        return pd.Series(values, index=labels)
+    if values.shape == (len(labels), len(labels)):
+        return pd.DataFrame(values, index=labels, columns=labels)
+    return item
+
+
+def _by_label(item: Any, names: list[str] | None) -> Any:
+    own = _labels(item)
+    if own is None or names is None:
+        return item
+    axes = [[str(label) for label in axis] for axis in item.axes]
+    if any(sorted(axis) != sorted(names) for axis in axes):
+        raise SynthlibError(
+            f"Variances labelled {listing(own)} do not match estimates labelled "
+            f"{listing(names)}. Use the same labels on every axis, or plain arrays."
+        )
+    order = [pd.Index(axis).get_indexer(pd.Index(names)) for axis in axes]
+    return item.to_numpy()[np.ix_(*order)]
+
+
+def _stack(name: str, items: list[Any]) -> Array:
+    arrays = [
+        checks.numbers(f"The {name} of {copy_name(j)}", item)
+        for j, item in enumerate(items)
+    ]
+    for j, array in enumerate(arrays):
+        if array.shape != arrays[0].shape:
+            raise SynthlibError(
+                f"The {name} of {copy_name(j)} have shape {array.shape}, but the first "
+                f"copy's have {arrays[0].shape}. Fit the same model to every copy, and "
+                f"check that each has every category."
+            )
+    return np.array(arrays)
+
+
+def _check_covariance(covariance: Array, j: int) -> None:
+    scales = np.sqrt(np.diag(covariance))
+    scales = np.where(scales > 0, scales, 1.0)
+    scaled = covariance / np.outer(scales, scales)
+    # The slack allows for a matrix that was rounded on its way through a file.
+    if not np.allclose(scaled, scaled.T, rtol=0, atol=1e-4):
+        fault = "symmetric"
+    elif np.linalg.eigvalsh(scaled)[0] < -1e-4:
+        fault = "positive semi-definite"
+    else:
+        return
+    raise SynthlibError(
+        f"The covariance matrix of {copy_name(j)} is not {fault}, so it is no "
+        f"covariance matrix. Check how it was computed."
+    )

@@ -9,11 +9,9 @@ from scipy import stats
 
 from synthlib import checks
 from synthlib.checks import Array
-from synthlib.combining.f_reference import limit_df
-from synthlib.combining.fitted.kinds import Description
-from synthlib.combining.report import report
-from synthlib.combining.rules import BETWEEN_RULES
-from synthlib.combining.wald import imputed_wald, known_variance_wald, wald
+from synthlib.combining.fitted.layout import Description
+from synthlib.combining.rules import Rule
+from synthlib.core.wald import f_tail, whiten
 from synthlib.errors import SynthlibError
 from synthlib.linalg import is_singular
 from synthlib.model.hypotheses import Terms, hypothesis_matrix, null_value
@@ -62,9 +60,8 @@ class Pooled:
     notes: tuple[str, ...]
     nests: int | None = None
     inside: pd.Series | None = None
+    _rule: Rule
     _covariance: Array | None
-    _factor: float  # what the rule multiplies u by
-    _complete_df: float
     _terms: Terms
     _model: Description | None = None
     _title: str = ""
@@ -194,29 +191,22 @@ class Pooled:
                 f"combination of them has no variance. Leave out the redundant ones."
             )
         distances = self.estimates.to_numpy() @ matrix.T - null_value(value, rows)
-        if self.rule in ("nested", "missing"):
-            within = self._factor * within
-            test = imputed_wald(distances, within, self.nests, self._complete_df)
-        elif self.rule in BETWEEN_RULES:
-            test = wald(distances, self._factor * within, self.rule)
-        else:
-            test = known_variance_wald(distances.mean(axis=0), self._factor * within)
+        rule = self._rule
+        test = rule.wald(whiten(distances, rule.factor(len(distances)) * within))
+        if test.w > rule.df:  # No test gets more than real data would give it.
+            w = np.array(rule.df)
+            test = test._replace(w=w, pvalue=f_tail(test.statistic, test.k, w))
         notes: tuple[str, ...] = ()
-        if len(rows) > max(self._complete_df, 1):
+        if len(rows) > max(rule.df, 1):
             notes = (
                 f"{len(rows)} components are tested, but their covariance has only "
-                f"{self._complete_df:g} degrees of freedom, so the p-value can be far too "
-                f"small. Test one at a time.",
+                f"{rule.df:g} degrees of freedom, so the p-value can be far too small. Test "
+                f"one at a time.",
             )
-        return report("Wald test", limit_df(test, self._complete_df), self.rule, notes)
+        return rule.report("Wald test", test, notes)
 
     def _printed(self, level: float = 0.95) -> PrintedTable:
-        copies = len(self.estimates)
-        subject = "1 copy analysed" if copies == 1 else f"{copies} copies combined"
-        if self.nests:
-            subject = f"{copies} copies in {self.nests} nests combined"
-        elif self.rule == "missing":
-            subject = f"{copies} imputed files combined"
+        subject = self._rule.subject(len(self.estimates))
         heading = f"{self._title}\n{subject} by the {self.rule} rule".strip()
         return PrintedTable(heading, self.summary(level), self.notes)
 

@@ -88,7 +88,7 @@ def _of_formula(formula: str, copy: pd.DataFrame) -> Array:
         y, x, used = read_analysis(formula, copy).arrays(copy)
     except (
         SynthlibError
-    ):  # It can have no meaning for the records that the analyst selects.
+    ):  # It can mean nothing for the records that the analyst selects.
         return np.ones((len(copy), 1))
     functions = np.zeros((len(copy), y.shape[1] + x.shape[1]))
     functions[used] = np.hstack([y, x])

@@ -51,3 +51,16 @@ def fallback_factor(M: int, gamma: float) -> float:
     The usual gamma omits the noise of the copies, which prevails when they are small.
     """
     return gamma + (1 + gamma) / M if gamma < 1 else gamma
+
+
+def simple_rule(u_bar: Array | float, M: int, gamma: float) -> Array | float:
+    """Return T_s for plug-in copies of whole records, gamma times the survey's size.
+
+    From Raab, Nowok and Dibben (2016), as is the next.
+    """
+    return u_bar * (gamma + 1 / M)
+
+
+def simple_ppd_rule(u_bar: Array | float, M: int, gamma: float) -> Array | float:
+    """Return T_s for such copies if each has a posterior draw of its own."""
+    return u_bar * (gamma + (1 + gamma) / M)

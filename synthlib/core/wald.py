@@ -65,6 +65,11 @@ def partial_wald(z: Array) -> tuple[Array, ...]:
     return partial_test(*wald_summaries(z), k, M)
 
 
+def full_reference_df(r: Array, k: int, M: int) -> Array:
+    """Return the full rule's w: the partial rule's at -r, and at least 2."""
+    return np.maximum(reference_df(-np.maximum(r, 1), k, M), 2)
+
+
 def full_test(distance: Array, rho_hat: Array, k: int, M: int) -> tuple[Array, ...]:
     """Return S, w, r and the p-value under the full rule.
 
@@ -72,7 +77,7 @@ def full_test(distance: Array, rho_hat: Array, k: int, M: int) -> tuple[Array, .
     """
     r = (1 + 1 / M) * rho_hat
     S = distance / (k * np.where(r > 1, r - 1, np.inf))  # With no variance, S is 0.
-    w = np.maximum(reference_df(-np.maximum(r, 1), k, M), 2)
+    w = full_reference_df(r, k, M)
     return S, w, r, f_tail(S, k, w)
 
 

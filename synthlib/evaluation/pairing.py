@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from synthlib import checks
-from synthlib.combining.fitted.kinds import Description, describe
+from synthlib.combining.fitted.layout import Description, describe
 from synthlib.combining.result import Pooled
 from synthlib.errors import SynthlibError, warn
 from synthlib.exact.result import ExactFit

@@ -8,12 +8,13 @@ from scipy import stats
 
 from synthlib import checks
 from synthlib.combining.fitted.coefficients import coefficients
-from synthlib.combining.fitted.copies import is_fit, release_method
-from synthlib.combining.fitted.maximum import check_estimable
+from synthlib.combining.fitted.layout import copy_attrs, is_fit
+from synthlib.combining.fitted.refusals import check_estimable
 from synthlib.combining.result import Pooled
 from synthlib.errors import SynthlibError, warn
 from synthlib.evaluation.pairing import paired
 from synthlib.exact.result import ExactFit
+from synthlib.release.release import METHOD_KEY
 
 
 def utility(
@@ -93,7 +94,7 @@ def _original_intervals(original: Any, level: float) -> pd.DataFrame:
             f"fitted model, got {type(original).__name__}. Put the release's fit first."
         )
     check_estimable(original, "the confidential data")
-    if release_method(original):
+    if copy_attrs(original).get(METHOD_KEY):
         warn("The original was fitted to a synthetic copy. Fit it to the real data.")
     estimate, covariance = coefficients(original)
     variances = checks.numbers("The original's variances", np.diag(covariance))

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from synthlib.checks import Seed
-from synthlib.combining.report import report
-from synthlib.combining.wald import kronecker_wald
+from synthlib.combining.reiter import kronecker_wald
+from synthlib.combining.rules import RULES
 from synthlib.errors import SynthlibError
 from synthlib.exact.confidence_set import ConfidenceSet
 from synthlib.exact.covariance import ErrorMatrix
@@ -271,7 +271,7 @@ class ExactFit:
         root = estimand.error_root[0] / np.sqrt(estimand.setting.error_df)
         notes = (FPPS_NOTE,) if self.setting.method == "fpps" else ()
         test = kronecker_wald(estimand.distances(value), root)
-        return report("Wald test", test, "partial", notes)
+        return RULES["partial"]().report("Wald test", test, notes)
 
     def generalized_variance(
         self,

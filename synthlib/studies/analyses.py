@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from synthlib.checks import Array
-from synthlib.combining.wald import kronecker_wald
+from synthlib.combining.reiter import kronecker_wald
 from synthlib.exact.laws.inversion import Inverted
 from synthlib.exact.laws.tails import Tail
 from synthlib.exact.pivots.procedures import error_root, standardise

@@ -15,7 +15,7 @@ from scipy.special import poch
 
 from synthlib import checks
 from synthlib.checks import Array, Seed
-from synthlib.combining.f_reference import denominator_df
+from synthlib.combining.reiter import denominator_df
 from synthlib.combining.rules import partial_rule
 from synthlib.exact.laws.null import null_law
 from synthlib.runner import averages

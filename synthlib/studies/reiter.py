@@ -12,8 +12,8 @@ from scipy.special import expit, log_expit
 
 from synthlib import checks, datasets
 from synthlib.checks import Array, Seed
-from synthlib.combining.likelihood_ratio import likelihood_ratio
-from synthlib.combining.wald import wald
+from synthlib.core.likelihood_ratio import lr_summaries
+from synthlib.core.wald import full_wald, partial_test, whiten
 from synthlib.errors import SynthlibError
 from synthlib.linalg import bartlett, solve_lower, transpose
 from synthlib.release.mechanisms import posterior_df
@@ -81,8 +81,8 @@ def fully_synthetic(
     by_run = inverse[:k, :k].reshape(k, k, size, copies).transpose(2, 1, 0, 3)
     joined = by_run.reshape(size, k, k * copies)
     within = joined @ transpose(joined) / (copies * (n - 1 - k))
-    test = wald(estimates, within, "full")
-    return {"pvalue": test.pvalue, "statistic": test.statistic, "r": test.r}
+    statistic, _, r, pvalue = full_wald(whiten(estimates, within))
+    return {"pvalue": pvalue, "statistic": statistic, "r": r}
 
 
 def _bartlett_rows(
@@ -158,12 +158,13 @@ def logistic_tests(successes: Array, trials: Array) -> dict[str, Any]:
         for fit in fits
     ]
     at_own, at_pooled = -2 * np.diff(own, axis=0), -2 * np.diff(pooled, axis=0)
-    test = likelihood_ratio(at_own, at_pooled, 3, successes.shape[-2], "partial")
+    k, M = 3, successes.shape[-2]
+    pvalues = partial_test(*lr_summaries(at_own, at_pooled, k, M), k, M)[-1]
     return {
-        "pvalue": np.where(separated, 1.0, test.pvalue[0]),
+        "pvalue": np.where(separated, 1.0, pvalues[0]),
         "separated": separated,
         "clipped": (at_pooled[0] < 0) & ~separated,
-        "pvalue_y1": test.pvalue[1],
+        "pvalue_y1": pvalues[1],
     }
 
 

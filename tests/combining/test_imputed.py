@@ -4,8 +4,13 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 import synthlib as sl
-from synthlib.combining.imputed import nest_variances, nested_rule
-from synthlib.combining.wald import imputed_wald
+from synthlib.core.imputation import (
+    missing_test,
+    nest_summaries,
+    nested_wald,
+    repaired_nested_rule,
+)
+from synthlib.core.wald import wald_summaries
 
 FORMULA = "y ~ x + z + g"
 
@@ -79,9 +84,9 @@ def test_a_small_survey_keeps_fewer_df_than_complete_data(rng, df, imputations):
 @pytest.mark.parametrize(("nests", "each"), [(5, 2), (5, 4), (10, 2), (20, 2)])
 @pytest.mark.parametrize("variances", [(0, 2), (0.25, 1), (1, 2)])
 def test_nested_intervals_cover(rng, nests, each, variances):
-    q = draw(rng, nests, each, 1, *variances)
-    variance, df = nested_rule(*nest_variances(q, nests), np.ones(1), nests, each)
-    pvalues = 2 * stats.t.sf(np.abs(q.mean(axis=1)) / np.sqrt(variance), df)
+    q = draw(rng, nests, each, 1, *variances)[..., 0].T
+    variance, df = repaired_nested_rule(*nest_summaries(q, nests), 1, nests, each)
+    pvalues = 2 * stats.t.sf(np.abs(q.mean(axis=0)) / np.sqrt(variance), df)
     assert 0.936 < (pvalues > 0.05).mean() < 0.965
 
 
@@ -91,8 +96,12 @@ def test_nested_intervals_cover(rng, nests, each, variances):
 @pytest.mark.parametrize(("nests", "each"), [(5, 4), (10, 2), (5, 1), (20, 1)])
 def test_joint_tests_have_their_size(rng, k, imputation, nests, each):
     q = draw(rng, nests, each, k, imputation, 2 * (each > 1))
-    test = imputed_wald(q, np.eye(k), nests if each > 1 else None)
-    assert 0.03 < (test.pvalue < 0.05).mean() < 0.06
+    test = (
+        nested_wald(q, nests)
+        if each > 1
+        else missing_test(*wald_summaries(q), k, nests)
+    )
+    assert 0.03 < (test[-1] < 0.05).mean() < 0.06
 
 
 @pytest.mark.parametrize(
@@ -160,8 +169,8 @@ def test_the_nested_likelihood_ratio_has_its_size_on_records(rng):
 def test_the_joint_test_is_safe_with_too_few_nests_to_match_moments(
     rng, k, nests, imputation
 ):
-    test = imputed_wald(draw(rng, nests, 2, k, imputation, 1), np.eye(k), nests)
-    assert 0.01 < (test.pvalue < 0.05).mean() < 0.06
+    test = nested_wald(draw(rng, nests, 2, k, imputation, 1), nests)
+    assert 0.01 < (test[-1] < 0.05).mean() < 0.06
 
 
 def test_a_nested_release_needs_no_further_argument(release):

@@ -5,7 +5,7 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 import synthlib as sl
-from synthlib.combining.wald import wald
+from synthlib.combining.reiter import wald
 
 
 @pytest.fixture

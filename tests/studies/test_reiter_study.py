@@ -14,7 +14,7 @@ import statsmodels.formula.api as smf
 from scipy import special, stats
 
 import synthlib as sl
-from synthlib.combining.wald import wald
+from synthlib.combining.reiter import wald
 from synthlib.release.mechanisms import Parameters, draw_posterior, draw_sufficient
 from synthlib.runner import replicate
 from synthlib.studies import reiter

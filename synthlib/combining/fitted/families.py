@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from synthlib.checks import Array
-from synthlib.combining.fitted.maximum import check_estimable
+from synthlib.combining.fitted.refusals import check_estimable
 from synthlib.errors import SynthlibError
 
 

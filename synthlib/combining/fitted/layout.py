@@ -1,4 +1,7 @@
-"""Where each parameter lies in a fit: its label, its column and its term."""
+"""What type of model a fit is, and where each parameter lies in it.
+
+Its classes are recognised by their names, so that statsmodels need not be imported.
+"""
 
 from typing import Any, NamedTuple
 
@@ -6,11 +9,23 @@ import numpy as np
 import pandas as pd
 
 from synthlib.checks import Array
-from synthlib.combining.fitted.kinds import attribute, is_kind
 from synthlib.errors import SynthlibError
 from synthlib.model.hypotheses import terms_from_names
 
 MULTINOMIAL = ("MNLogit", "ConditionalMNLogit")
+# The attributes of a model that change what a coefficient means.
+_LINKS = ("family", "family.link", "link", "link_precision")
+_VARIANTS = (
+    *("distr", "loglike_method", "inflation", "truncation", "parameterization"),
+    *("model_main.parameterization", "model2.model_main.parameterization"),
+)
+
+
+class Description(NamedTuple):
+    """What two fits must share, if their coefficients are to be compared."""
+
+    kind: str
+    outcome: str | None
 
 
 class Predictor(NamedTuple):
@@ -19,6 +34,49 @@ class Predictor(NamedTuple):
     design: Array
     positions: list[int]
     offset: Array | float = 0.0
+
+
+def is_fit(fit: Any) -> bool:
+    """Say whether this is a fitted model, from statsmodels or elsewhere."""
+    return hasattr(fit, "params") and callable(getattr(fit, "cov_params", None))
+
+
+def is_kind(model: Any, *names: str) -> bool:
+    """Say whether `model` is of a class with one of these names, or of a subclass."""
+    return any(cls.__name__ in names for cls in type(model).__mro__)
+
+
+def attribute(owner: Any, path: str) -> Any:
+    """Follow a dotted path of attributes; None if one is absent."""
+    for name in path.split("."):
+        owner = getattr(owner, name, None)
+    return owner
+
+
+def kind(fit: Any) -> str:
+    """Name the type of model, with its family, link and the like."""
+    model = attribute(fit, "model")
+    name = type(fit if model is None else model).__name__
+    if not is_kind(model, "Model"):
+        return name
+    paths = _LINKS if is_kind(model, "GLM", "BetaModel") else _VARIANTS
+    quantile = fit.q if is_kind(model, "QuantReg") else None
+    found = [*(attribute(model, path) for path in paths), quantile]
+    variants = [_name(variant) for variant in found if variant is not None]
+    return f"{name}({', '.join(variants)})" if variants else name
+
+
+def describe(fits: list[Any]) -> Description | None:
+    """Describe fits of one kind; None if they are not from statsmodels."""
+    if not is_kind(attribute(fits[0], "model"), "Model"):
+        return None
+    outcomes = {_outcome(fit.model) for fit in fits}
+    return Description(kind(fits[0]), outcomes.pop() if len(outcomes) == 1 else None)
+
+
+def copy_attrs(fit: Any) -> dict[Any, Any]:
+    """Return the ``attrs`` of the fit's data, in which a `Release` marks its copies."""
+    return attribute(fit, "model.data.frame.attrs") or {}
 
 
 def stored(fit: Any) -> pd.Series:
@@ -53,9 +111,7 @@ def predictors(fit: Any) -> list[Predictor]:
         return []
     design = np.asarray(model.exog, dtype=float)
     parts = [getattr(model, name, None) for name in ("offset", "exposure")]
-    offset = sum(
-        np.asarray(part) for part in parts if part is not None
-    )  # Both are logs.
+    offset = sum(np.asarray(x) for x in parts if x is not None)  # Both are logs.
     found = [Predictor(design, own, offset) for own in _positions(model, labels)]
     p = design.shape[1]
     if is_kind(model, "OrderedModel"):  # The first threshold is minus the intercept.
@@ -154,3 +210,19 @@ def _hurdle_labels(labels: list[str], columns: list[str]) -> list[str]:
         return labels
     true |= {f"zm_{label}": f"zm_{column}" for label, column in true.items()}
     return [true.get(label, label) for label in labels]
+
+
+def _name(variant: Any) -> str:
+    if isinstance(variant, str | int | float):
+        return str(variant)
+    if type(variant).__name__ == "Power":
+        return f"Power {variant.power:g}"
+    name = str(getattr(variant, "name", type(variant).__name__))
+    return name[0].upper() + name[1:]  # Links have aliases in lower case.
+
+
+def _outcome(model: Any) -> str | None:
+    if isinstance(formula := getattr(model, "formula", None), str):
+        return formula.partition("~")[0].strip()
+    name = attribute(model, "data.orig_endog.name")
+    return name if isinstance(name, str) else None

@@ -1,9 +1,10 @@
-"""The log-likelihood of a statsmodels fit, with every parameter held where it is put.
+"""The log-likelihood of a statsmodels fit, and whether one is a special case of another.
 
-Most models' own ``loglike`` is just that. Those with a residual variance re-estimate it
-at each call, and the pooled test needs it fixed, so here it is one more parameter.
+The pooled test holds every parameter where it is put. Most models' own ``loglike`` does
+that. Those with a residual variance re-estimate it, so here it is one more parameter.
 """
 
+import copy
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -12,15 +13,32 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize_scalar
 
-from synthlib.checks import Array
-from synthlib.combining.fitted import mixed
-from synthlib.combining.fitted.kinds import attribute, is_kind, kind
-from synthlib.combining.fitted.layout import stored
+from synthlib.checks import Array, listing
+from synthlib.combining.fitted.coefficients import (
+    mixed_parameters,
+    residual_count,
+    unpack_mixed,
+)
+from synthlib.combining.fitted.layout import (
+    Predictor,
+    attribute,
+    column_of,
+    is_kind,
+    kind,
+    predictors,
+    stored,
+)
 from synthlib.errors import SynthlibError
 
 _DISPERSION = "(dispersion)"
 _COUNTS = ("Binomial", "Poisson", "NegativeBinomial")
 _USE_WALD = "Use the Wald test: pool(fits, rule=...).test(terms)."
+# Only to name the cause when two models are not nested.
+_SETTINGS = (
+    *("weights", "freq_weights", "var_weights", "n_trials", "sigma", "rho"),
+    *("scaletype", "family.alpha", "family.var_power"),
+    *("groups", "strata", "status", "entry", "ties"),
+)
 
 
 class Likelihood(NamedTuple):
@@ -29,11 +47,12 @@ class Likelihood(NamedTuple):
     estimate: pd.Series
     function: Callable[[Array], float]
 
-    def at(self, parameters: pd.Series) -> float:
-        """Evaluate the log-likelihood, matching parameters by name."""
-        if not parameters.index.equals(self.estimate.index):
-            parameters = parameters[self.estimate.index]
-        value = np.asarray(self.function(parameters.to_numpy(copy=True)))
+    def at(self, parameters: Any, labels: pd.Index | None = None) -> float:
+        """Evaluate the log-likelihood. `labels` name parameters that are in another order."""
+        psi = np.array(parameters)
+        if labels is not None and not labels.equals(self.estimate.index):
+            psi = psi[labels.get_indexer(self.estimate.index)]
+        value = np.asarray(self.function(psi))
         if value.size != 1 or value.dtype.kind not in "if":
             raise SynthlibError(
                 f"loglike must return one number, the sum over a copy's records, got "
@@ -61,8 +80,8 @@ def likelihood(fit: Any) -> Likelihood:
     if is_kind(model, "GLM"):
         return _generalised(fit, estimate)
     if is_kind(model, "MixedLM"):
-        estimate = pd.Series(mixed.parameters(fit), estimate.index)
-        function = quietly(lambda psi: mixed.loglike(fit, psi))
+        estimate = pd.Series(mixed_parameters(fit), estimate.index)
+        function = quietly(lambda psi: _mixed_loglike(fit, psi))
         return Likelihood(_with_dispersion(estimate, fit.scale), function)
     return Likelihood(estimate, quietly(model.loglike))
 
@@ -146,6 +165,19 @@ def _generalised(fit: Any, estimate: pd.Series) -> Likelihood:
     return Likelihood(_with_dispersion(estimate, dispersion), function)
 
 
+def _mixed_loglike(fit: Any, psi: Array) -> float:
+    """Return the log-likelihood at `mixed_parameters` followed by the residual variance."""
+    model, scale = copy.copy(fit.model), psi[-1]
+    model.reml = fit.reml  # The model remembers only its latest fit.
+    packed = unpack_mixed(fit, np.r_[psi[: fit.k_fe], psi[fit.k_fe : -1] / scale])
+    if fit.reml:  # The restricted likelihood is free of the fixed effects.
+        packed.fe_params = model.get_fe_params(packed.cov_re, packed.vcomp, tol=0)[0]
+    # statsmodels maximises over the residual variance, and that gain is taken back.
+    best = model.get_scale(packed.fe_params, packed.cov_re, packed.vcomp) / scale
+    gain = residual_count(fit) * (best - 1 - np.log(best)) / 2
+    return float(model.loglike(packed, profile_fe=False) - gain)
+
+
 def _with_dispersion(estimate: pd.Series, dispersion: float) -> pd.Series:
     if not dispersion > 0:
         raise SynthlibError(
@@ -153,3 +185,119 @@ def _with_dispersion(estimate: pd.Series, dispersion: float) -> pd.Series:
             f"maximum. Check that the outcome is not among the predictors."
         )
     return pd.Series([*estimate, dispersion], index=[*estimate.index, _DISPERSION])
+
+
+def check_nested(
+    fit: Any, null_fit: Any, full: Likelihood, null: Likelihood, where: str
+) -> int:
+    """Return the number of constraints that turn the full model into the null.
+
+    The null's estimate is written in the full model's parameters. If the models are nested,
+    both then give it one likelihood; any difference in what they assume shows as a gap.
+    """
+    if kind(fit) != kind(null_fit):
+        raise SynthlibError(
+            f"The models are not nested: the full model is {kind(fit)} and the null is "
+            f"{kind(null_fit)}. Use one type of model for both."
+        )
+    _check_same_records(fit.model, null_fit.model, where)
+    fixed = constraints(fit)
+    size = len(full.estimate) - len(fixed)
+    null_size = len(null.estimate) - len(constraints(null_fit))
+    if size < null_size:
+        raise SynthlibError(
+            f"The null model has more parameters ({null_size}) than the full model "
+            f"({size}). Are they swapped? The larger model comes first."
+        )
+    point = _embed(fit, null_fit, full.estimate, null.estimate, where)
+    target = null.at(null.estimate)
+    moved = fixed @ (point - full.estimate).to_numpy()[: fixed.shape[1]]
+    same = abs(full.at(point) - target) < 1e-5 + 1e-10 * abs(target)
+    if np.isfinite(target) and not (same and np.allclose(moved, 0)):
+        raise SynthlibError(
+            f"The models are not nested: in {where} the full model cannot give the "
+            f"null's likelihood. {_cause(fit, null_fit)}"
+        )
+    if size == null_size:
+        raise SynthlibError(
+            f"The full and null models are the same model, with {size} parameters each. "
+            f"Leave the terms to be tested out of the null."
+        )
+    return size - null_size
+
+
+def _check_same_records(full: Any, null: Any, where: str) -> None:
+    if len(full.endog) != len(null.endog):
+        raise SynthlibError(
+            f"In {where} the models were fitted to different rows: {len(full.endog)} for "
+            f"the full and {len(null.endog)} for the null. Drop records with missing "
+            f"values before fitting either."
+        )
+    if not np.array_equal(full.endog, null.endog, equal_nan=True):
+        raise SynthlibError(
+            f"In {where} the models were fitted to different rows, outcomes or copies. "
+            f"Fit both to the same records, and list the copies in the same order."
+        )
+
+
+def _embed(
+    fit: Any, null_fit: Any, full: pd.Series, null: pd.Series, where: str
+) -> pd.Series:
+    """Write the null's estimate in the parameters of the full model."""
+    point = 1e-12 * full  # What the null lacks is 0, but a variance must be positive.
+    ours, theirs = predictors(fit), predictors(null_fit)
+    if ours and not theirs:  # The null has no design at all.
+        shared = [i for i in ours[0].positions if full.index[i] in null.index]
+        design = ours[0].design[:, [ours[0].positions.index(i) for i in shared]]
+        positions = [list(null.index).index(full.index[i]) for i in shared]
+        offset = attribute(null_fit, "model.offset")
+        theirs = [Predictor(design, positions, 0.0 if offset is None else offset)]
+    for own, other in zip(ours, theirs, strict=False):
+        names = [column_of(null_fit).get(x, x) for x in null.index[other.positions]]
+        weights = _weights(fit.model, own, other, names, where)
+        point.iloc[own.positions] = weights @ np.r_[null.iloc[other.positions], 1]
+    # The other parameters go by name, or else in order.
+    rest = full.index.delete([i for part in ours for i in part.positions])
+    null_rest = null.index.delete([i for part in theirs for i in part.positions])
+    for i, label in enumerate(null_rest):
+        if label in rest or i < len(rest):
+            point[label if label in rest else rest[i]] = null[label]
+    return point
+
+
+def _weights(
+    model: Any, full: Predictor, null: Predictor, names: list[str], where: str
+) -> Any:
+    """Write the null's columns and offset in the full's, so that any coding will do."""
+    ones, design = np.ones(len(full.design)), full.design
+    columns = np.column_stack([null.design, ones * null.offset - full.offset])
+    if is_kind(model, "PHReg", "_ConditionalModel"):  # These are blind to a constant.
+        design = np.column_stack([design, ones])
+    basis, factor = np.linalg.qr(design)
+    inside = basis.T @ columns
+    outside = np.linalg.norm(columns - basis @ inside, axis=0)
+    if (foreign := outside > 1e-8 * np.linalg.norm(columns, axis=0)).any():
+        lacking = np.array([*names, "offset or exposure"])[foreign]
+        raise SynthlibError(
+            f"The models are not nested: in {where} the null model's {listing(lacking)} "
+            f"is not in the full model. Add it there, and check that both were fitted to "
+            f"the same rows."
+        )
+    return np.linalg.solve(factor, inside)[: len(full.positions)]
+
+
+def _cause(fit: Any, null_fit: Any) -> str:
+    differing = [
+        path.removeprefix("family.").replace("scaletype", "scale")
+        for path in _SETTINGS
+        if not np.array_equal(*(attribute(f.model, path) for f in (fit, null_fit)))
+        and not (path == "weights" and is_kind(fit.model, "GLM"))  # working weights
+    ]
+    if differing:
+        return f"They differ in {listing(differing)}. Fit both with the same."
+    if attribute(fit, "reml") or attribute(null_fit, "reml"):
+        return (
+            "REML likelihoods compare only with each other, and only when the fixed "
+            "effects are the same. Fit both with reml=False."
+        )
+    return "Fit both with the same options, and only leave terms out of the null."
