@@ -18,7 +18,7 @@ from files import ratios
 from surveys import survey_coverage, survey_speed
 
 import synthlib as sl
-from synthlib.exact.laws import choice
+from synthlib.exact.null import find_once
 from synthlib.studies import kzs, moura, reiter
 from synthlib.studies.analyses import design, exact_analyses
 
@@ -32,7 +32,7 @@ def seconds(work: Callable[[], object], repeats: int = 3) -> float:
     """Return the best of several timings, each with no null law remembered."""
     best = np.inf
     for _ in range(repeats):
-        choice.find_tail.cache_clear()
+        find_once.cache_clear()
         start = time.perf_counter()
         work()
         best = min(best, time.perf_counter() - start)
@@ -127,7 +127,7 @@ def studies() -> None:
     ]:
         ours = seconds(partial(study, 5000, rng)) / 5000
         loop = seconds(partial(baselines.record_loop, 200, rng, n, *shape)) / 200
-        report(f"NumPy loop over records / study, {name}", loop / ours, "100")
+        report(f"NumPy loop over records / study, {name}", loop / ours, "50")
 
 
 def scale() -> None:

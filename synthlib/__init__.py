@@ -13,7 +13,7 @@ from synthlib.evaluation.risk import DisclosureRisk, disclosure_risk
 from synthlib.evaluation.utility import utility
 from synthlib.exact.confidence_set import ConfidenceSet
 from synthlib.exact.fit import fit_exact, fit_original
-from synthlib.exact.laws.null import NullLaw, null_law
+from synthlib.exact.null import NullLaw, null_law
 from synthlib.exact.result import ExactFit
 from synthlib.files.tables import read_table
 from synthlib.release.design import SurveyDesign

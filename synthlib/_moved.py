@@ -7,12 +7,7 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 # An old module, and the modules that now hold its names.
-MOVED = {
-    "exact.inversion": ["exact.laws.inversion"],
-    "exact.mellin": ["exact.laws.mellin"],
-    "exact.simulation": ["exact.pivots.simulation"],
-    "exact.structure": ["exact.pivots.structure", "exact.laws.of_structure"],
-}
+MOVED: dict[str, list[str]] = {}
 
 
 class MovedModules(MetaPathFinder, Loader):

@@ -1,7 +1,6 @@
 """Matrix helpers. Those used in simulation work on any number of leading axes."""
 
 from collections.abc import Sequence
-from typing import Literal
 
 import numpy as np
 from scipy.linalg import blas, lapack, solve_triangular
@@ -40,8 +39,9 @@ def gram_root(matrices: Array) -> Array:
     """Return lower triangular L with L L' = A A', without squaring A's condition."""
     size = matrices.shape[-2]
     if size > SMALL:
-        upper = np.asarray(np.linalg.qr(transpose(matrices), mode="r"))
-        return transpose(upper) * np.where(diagonal(upper) < 0, -1, 1)[..., None, :]
+        upper = np.asarray(np.linalg.qr(matrices.mT, mode="r"))
+        signs = np.where(np.linalg.diagonal(upper) < 0, -1, 1)
+        return np.asarray(upper.mT * signs[..., None, :])
     rows = np.array(matrices, dtype=float, order="F")
     root = np.zeros((*rows.shape[:-1], size), order="F")
     for i in range(size):  # Modified Gram-Schmidt.
@@ -53,41 +53,22 @@ def gram_root(matrices: Array) -> Array:
     return root
 
 
-def diagonal(matrices: Array) -> Array:
-    """Return the diagonal of each matrix of a batch."""
-    return np.diagonal(matrices, axis1=-2, axis2=-1)
-
-
 def log_det(root: Array) -> Array:
     """Return log |L L'| for triangular L."""
     with np.errstate(divide="ignore"):  # A singular matrix rightly gives -inf.
-        return np.asarray(2 * np.log(np.abs(diagonal(root))).sum(axis=-1))
+        return np.asarray(2 * np.log(np.abs(np.linalg.diagonal(root))).sum(axis=-1))
 
 
 def solve_lower(lower: Array, right: Array) -> Array:
     """Solve ``lower @ x = right`` by forward substitution, a row of the batch at once."""
     batch = np.broadcast_shapes(lower.shape[:-2], right.shape[:-2])
-    x = np.empty(batch + right.shape[-2:], order=_order(lower.shape[-1]))
+    x = np.empty(
+        batch + right.shape[-2:], order="F" if lower.shape[-1] <= SMALL else "C"
+    )
     for i in range(lower.shape[-1]):
         known = np.einsum("...j,...jk->...k", lower[..., i, :i], x[..., :i, :])
         x[..., i, :] = (right[..., i, :] - known) / lower[..., i, i, None]
     return x
-
-
-def bartlett(
-    df: float, size: int, batch: tuple[int, ...], rng: np.random.Generator
-) -> Array:
-    """Draw lower triangular A such that A A' is Wishart(df, I)."""
-    factor = np.zeros((*batch, size, size), order=_order(size))
-    rows, columns = np.tril_indices(size, -1)
-    factor[..., rows, columns] = rng.standard_normal((*batch, len(rows)))
-    steps = np.arange(size)
-    factor[..., steps, steps] = np.sqrt(rng.chisquare(df - steps, (*batch, size)))
-    return factor
-
-
-def _order(size: int) -> Literal["C", "F"]:
-    return "F" if size <= SMALL else "C"
 
 
 def thin_qr(matrix: Array) -> tuple[Array, Array]:

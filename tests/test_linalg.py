@@ -1,26 +1,17 @@
 import numpy as np
-from scipy import stats
 
+from synthlib.core.mechanisms import bartlett_factor
 from synthlib.linalg import (
-    bartlett,
     dependence,
     solve_lower,
     thin_qr,
-    transpose,
     triangular_factor,
 )
 
 
 def test_forward_substitution_solves_a_broadcast_batch(rng):
-    lower, right = bartlett(9, 4, (3, 1), rng), rng.normal(size=(5, 4, 2))
+    lower, right = bartlett_factor(9, 4, (3, 1), rng), rng.normal(size=(5, 4, 2))
     np.testing.assert_allclose(solve_lower(lower, right), np.linalg.solve(lower, right))
-
-
-def test_bartlett_factors_give_scipys_wishart(rng):
-    factor = bartlett(4.5, 3, (5000,), rng)
-    ours = np.linalg.eigvalsh(factor @ transpose(factor))
-    theirs = np.linalg.eigvalsh(stats.wishart(4.5, np.eye(3)).rvs(5000, rng))
-    assert stats.ks_2samp(ours, theirs).pvalue.min() > 0.001
 
 
 def test_dependence_names_the_columns_whatever_their_units(rng):

@@ -29,7 +29,7 @@ from synthlib.combining.fitted.families import FAMILIES
 from synthlib.combining.rules import RULES
 from synthlib.errors import SynthlibError
 from synthlib.exact.fit import fit_exact
-from synthlib.exact.pivots.statistics import STATISTICS
+from synthlib.exact.statistics import STATISTICS
 from synthlib.files.release_folder import MANIFEST
 from synthlib.model.formula import parse_sides
 from synthlib.release.mechanisms import MECHANISMS

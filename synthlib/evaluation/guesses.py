@@ -7,7 +7,7 @@ from scipy import stats
 
 from synthlib.checks import Array
 from synthlib.linalg import gram_root, side_by_side, transpose
-from synthlib.release.mechanisms import Sufficient, posterior_df
+from synthlib.release.mechanisms import Sufficient, checked_kappa
 from synthlib.synthesis.plan import Plan
 
 
@@ -29,7 +29,7 @@ def chance_between(plan: Plan, low: Array, high: Array) -> Array:
     law: Any = stats.norm()
     divisor = float(df)
     if plan.mechanism.posterior:
-        divisor = posterior_df(df, m, plan.alpha) - m + 1
+        divisor = checked_kappa(df, m, plan.alpha) - m + 1
         law, weights = stats.t(divisor), weights + plan.design.leverage
     scales = np.sqrt(np.outer(weights, (root**2).sum(axis=1) / divisor))
     fitted = plan.design.basis @ effects

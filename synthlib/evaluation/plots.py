@@ -12,9 +12,9 @@ from synthlib.checks.tables import column_list
 from synthlib.combining.result import Pooled
 from synthlib.errors import SynthlibError
 from synthlib.evaluation.utility import intervals
-from synthlib.exact.laws.null import NullLaw
-from synthlib.exact.pivots.statistics import STATISTICS
+from synthlib.exact.null import NullLaw
 from synthlib.exact.result import ExactFit
+from synthlib.exact.statistics import STATISTICS
 from synthlib.plots import COLORS, LABELS, MARKERS
 from synthlib.results import TestResult
 

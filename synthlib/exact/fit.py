@@ -9,9 +9,9 @@ from synthlib import checks
 from synthlib.checks import Array
 from synthlib.checks.tables import check_complete, check_table
 from synthlib.errors import SynthlibError, warn
-from synthlib.exact.pivots.setting import Setting
 from synthlib.exact.regression import Regression
 from synthlib.exact.result import ExactFit
+from synthlib.exact.setting import Setting
 from synthlib.model.design import design_matrix, response_matrix
 from synthlib.model.formula import parse_formula
 from synthlib.release.mechanisms import MECHANISMS, Sufficient
@@ -153,9 +153,8 @@ def _check_same_predictors(
                 continue
             ours, theirs = table[column].to_numpy(), first.to_numpy()
             same = ours == theirs
-            if (
-                ours.dtype.kind == theirs.dtype.kind == "f"
-            ):  # A file may keep 15 digits.
+            if ours.dtype.kind == theirs.dtype.kind == "f":
+                # A file may keep only 15 digits.
                 same = np.isclose(ours, theirs, rtol=1e-13, atol=0)
             differ = np.flatnonzero(~same)
             if differ.size:

@@ -1,4 +1,4 @@
-"""A fit's sufficient statistics, and the estimates that follow from them."""
+"""A fit's sufficient statistics, its estimates, and its reduction to one hypothesis."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,13 +8,20 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import solve_triangular
 
+from synthlib import checks
 from synthlib.checks import Array
+from synthlib.core.pivots import unbiased_variance
 from synthlib.errors import SynthlibError
-from synthlib.exact.pivots import procedures
-from synthlib.exact.pivots.setting import Setting
-from synthlib.linalg import solve_lower
+from synthlib.exact.setting import Setting
+from synthlib.exact.statistics import STATISTICS, error_root, standardise
+from synthlib.linalg import gram_root, solve_lower
 from synthlib.model.formula import Response
-from synthlib.model.hypotheses import response_positions
+from synthlib.model.hypotheses import (
+    hypothesis_matrix,
+    in_order,
+    response_positions,
+    terms_from_names,
+)
 from synthlib.release.mechanisms import Sufficient
 
 
@@ -38,7 +45,7 @@ class Regression:
     def error_root(self) -> Array:
         """The root of E, as the best procedure pools it."""
         procedure = self.setting.using(None).procedure
-        return np.asarray(procedures.error_root(self.copies, procedure)[0])
+        return np.asarray(error_root(self.copies, procedure)[0])
 
     @property
     def inverse(self) -> Array:
@@ -68,8 +75,10 @@ class Regression:
     def standard_errors(self) -> pd.DataFrame:
         """Roots of unbiased variance estimates, or inf if none exists."""
         s = self.setting.using(None)
-        factor = (1 / s.inflation + s.weight) / s.error_df
-        return self.scales * (np.inf if np.isinf(s.inflation) else np.sqrt(factor))
+        if np.isinf(s.inflation):
+            return self.scales * np.inf
+        factor = unbiased_variance(1, s.error_df, s.weight, s.inflation)
+        return self.scales * float(np.sqrt(factor))
 
     @property
     def covariance(self) -> pd.DataFrame:
@@ -101,3 +110,63 @@ class Regression:
     def _index(self) -> pd.MultiIndex:
         levels = [self.labels, self.names]
         return pd.MultiIndex.from_product(levels, names=["response", "coefficient"])
+
+
+@dataclass(frozen=True, eq=False)
+class Estimand:
+    """Some rows A B of some responses, and all that the copies say about them."""
+
+    setting: Setting
+    centre: pd.DataFrame  # the mean of the copies' A B, k by m
+    row_root: Array  # lower triangular F with F F' = A (X'X)^-1 A'
+    effects: Array  # each copy's F^-1 A B, shape (M, k, m)
+    error_root: Array  # as the procedure pools it, shape (1 or M, m, m)
+
+    def distances(self, value: Any) -> Array:
+        """Return each copy's F^-1 (A B - C), whose rows are uncorrelated."""
+        return self.effects - solve_lower(self.row_root, self._matrix(value))
+
+    def score(self, statistic: str, value: Any) -> float:
+        """Return the score of a statistic at C = value."""
+        g = standardise(self.distances(value), self.error_root)
+        return float(STATISTICS[statistic].combined(g))
+
+    def _matrix(self, value: Any) -> Array:
+        rows, columns = list(self.centre.index), list(self.centre.columns)
+        k, m = shape = self.centre.shape
+        if isinstance(value, pd.DataFrame):
+            value = in_order("value", in_order("value", value, rows).T, columns).T
+        elif isinstance(value, pd.Series) and min(shape) == 1:
+            by_row = m == 1 and (k > 1 or value.index[0] not in columns)
+            value = in_order("value", value, rows if by_row else columns)
+        matrix = checks.numbers("value", value)
+        if matrix.ndim == 0:
+            return np.full(shape, matrix)
+        if matrix.shape == shape or (min(shape) == 1 and matrix.shape == (k * m,)):
+            return matrix.reshape(shape)
+        raise SynthlibError(
+            f"value must be one number or have shape {shape}, with a row for each of "
+            f"{checks.listing(rows)} and a column for each of {checks.listing(columns)}. "
+            f"Got shape {matrix.shape}."
+        )
+
+
+def estimand_of(
+    fit: Regression, terms: Any, responses: Any, procedure: str | None
+) -> Estimand:
+    """Reduce a fit to chosen rows and responses."""
+    chosen = response_positions(responses, fit.responses)
+    setting = fit.setting.subset(len(chosen)).using(procedure)
+    units = np.linalg.norm(fit.inverse, axis=1)
+    matrix = hypothesis_matrix(terms, fit.names, terms_from_names(fit.names), units)
+    # A B = (A R^-1)(R B); an orthonormal basis of those rows keeps them whitened.
+    basis, upper = np.linalg.qr((matrix.to_numpy() @ fit.inverse).T)
+    effects, roots, df = fit.copies
+    copies = Sufficient(effects[..., chosen], gram_root(roots[:, chosen]), df)
+    return Estimand(
+        setting=setting,
+        centre=matrix @ fit.coefficients.iloc[:, chosen],
+        row_root=upper.T,
+        effects=basis.T @ copies.effects,
+        error_root=error_root(copies, setting.procedure),
+    )

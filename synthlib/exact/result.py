@@ -12,12 +12,11 @@ from synthlib.combining.reiter import kronecker_wald
 from synthlib.combining.rules import RULES
 from synthlib.errors import SynthlibError
 from synthlib.exact.confidence_set import ConfidenceSet
-from synthlib.exact.covariance import ErrorMatrix
-from synthlib.exact.hypothesis import Estimand, estimand_of
-from synthlib.exact.laws.null import NullLaw, law_of
-from synthlib.exact.pivots.setting import Setting
-from synthlib.exact.pivots.statistics import STATISTICS, check_defined
-from synthlib.exact.regression import Regression
+from synthlib.exact.null import NullLaw, law_of
+from synthlib.exact.regression import Estimand, Regression, estimand_of
+from synthlib.exact.setting import Setting
+from synthlib.exact.statistics import STATISTICS, check_defined
+from synthlib.exact.structure import ErrorMatrix
 from synthlib.release.mechanisms import FPPS_NOTE
 from synthlib.results import PrintedTable, TestResult
 

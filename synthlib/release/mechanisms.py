@@ -13,8 +13,9 @@ import numpy as np
 
 from synthlib import checks
 from synthlib.checks import Array
+from synthlib.core.mechanisms import bartlett_factor, posterior_df
 from synthlib.errors import SynthlibError
-from synthlib.linalg import bartlett, product, solve_lower, transpose
+from synthlib.linalg import product, solve_lower
 
 
 class Sufficient(NamedTuple):
@@ -32,9 +33,9 @@ class Parameters(NamedTuple):
     covariance_root: Array  # lower triangular L with L L' = Sigma, shape (..., m, m)
 
 
-def posterior_df(df: int, responses: int, prior_exponent: float) -> float:
-    """Return kappa = n + alpha - p - m - 1, refusing an improper posterior."""
-    kappa = df + prior_exponent - responses - 1
+def checked_kappa(df: int, responses: int, prior_exponent: float) -> float:
+    """Return the posterior's degrees of freedom, refusing an improper posterior."""
+    kappa = posterior_df(df, responses, prior_exponent)
     if kappa <= responses - 1:
         raise SynthlibError(
             f"The posterior is improper: n - p + prior_exponent must exceed 2m, but "
@@ -49,12 +50,11 @@ def draw_posterior(
 ) -> Parameters:
     """Draw Sigma, then B given Sigma, on a new axis of length `draws`."""
     *batch, p, m = data.effects.shape
-    kappa = posterior_df(data.df, m, prior_exponent)
-    # Reversing and transposing a Bartlett factor gives a lower triangular T with
-    # T'T Wishart. Then Sigma = L (T'T)^-1 L' has the lower triangular root L T^-1.
-    lower = transpose(bartlett(kappa, m, (*batch, draws), rng))[..., ::-1, ::-1]
-    root = product(data.error_root[..., None, :, :], solve_lower(lower, np.eye(m)))
-    noise = product(rng.standard_normal((*batch, draws, p, m)), transpose(root))
+    kappa = checked_kappa(data.df, m, prior_exponent)
+    # This is `core.mechanisms.posterior_root`, solved across the batch at twice its speed.
+    upper = bartlett_factor(kappa, m, (*batch, draws), rng)[..., ::-1, ::-1]
+    root = product(data.error_root[..., None, :, :], solve_lower(upper.mT, np.eye(m)))
+    noise = product(rng.standard_normal((*batch, draws, p, m)), root.mT)
     return Parameters(data.effects[..., None, :, :] + noise, root)
 
 
@@ -126,7 +126,7 @@ def draw_sufficient(
 ) -> Sufficient:
     """Draw the statistics of a data set directly, without drawing its records."""
     effects, root = parameters
-    noise = product(rng.standard_normal(effects.shape), transpose(root))
-    wishart_root = bartlett(df, effects.shape[-1], effects.shape[:-2], rng)
+    noise = product(rng.standard_normal(effects.shape), root.mT)
+    wishart_root = bartlett_factor(df, effects.shape[-1], effects.shape[:-2], rng)
     noise += effects  # In place, which keeps the batch contiguous for what follows.
     return Sufficient(noise, product(root, wishart_root), df)

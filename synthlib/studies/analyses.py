@@ -7,34 +7,11 @@ import numpy as np
 
 from synthlib.checks import Array
 from synthlib.combining.reiter import kronecker_wald
-from synthlib.exact.laws.inversion import Inverted
-from synthlib.exact.laws.tails import Tail
-from synthlib.exact.pivots.procedures import error_root, standardise
-from synthlib.exact.pivots.setting import Setting
-from synthlib.exact.pivots.statistics import STATISTICS
+from synthlib.exact.setting import Setting
+from synthlib.exact.statistics import STATISTICS, error_root, standardise
 from synthlib.release.mechanisms import Sufficient, resolve_prior
-from synthlib.studies.comparison import Cutoff
 
 COPIES = (1, 2, 5)
-
-
-class _NearFivePercent(Tail):
-    """The same law, with the search for a quantile starting near the 5% point."""
-
-    def __init__(self, tail: Inverted) -> None:
-        self.tail = tail
-        # The scores are skewed to the left, so it is short of the normal's 1.64.
-        self.centre, self.spread = tail.centre + 1.4 * tail.spread, 0.15 * tail.spread
-
-    def upper(self, u: Array) -> Array:
-        """Return P(U >= u)."""
-        return self.tail.upper(u)
-
-
-def five_percent(tail: Tail, printed_draws: int) -> Cutoff:
-    """Return `Cutoff.of`, sparing quadrature the lines that a wide search would need."""
-    near = _NearFivePercent(tail) if isinstance(tail, Inverted) else tail
-    return Cutoff.of(near, printed_draws)
 
 
 def design(method: str, n: int, p: int, m: int, copies: int = 1) -> Setting:

@@ -14,10 +14,10 @@ from scipy import stats
 from synthlib import checks
 from synthlib.checks import Array, Seed
 from synthlib.exact.fit import fit_exact, fit_original
-from synthlib.exact.laws.null import NullLaw, law_of
-from synthlib.exact.pivots.setting import Setting
-from synthlib.exact.pivots.simulation import draw_release
+from synthlib.exact.null import NullLaw, law_of
 from synthlib.exact.result import ExactFit
+from synthlib.exact.setting import Setting
+from synthlib.exact.simulation import draw_release
 from synthlib.model.design import design_matrix, response_matrix
 from synthlib.model.formula import parse_formula
 from synthlib.release.mechanisms import (
@@ -36,9 +36,8 @@ from synthlib.studies.analyses import (
 )
 from synthlib.synthesis.normal import synthesize
 
-SUM_DRAWS = (
-    20_000  # For the law of the PPS sum, the dearest one; the thesis has 10,000.
-)
+# For the law of the PPS sum, the dearest one; the thesis has 10,000.
+SUM_DRAWS = 20_000
 KEYS = ["method", "copies", "procedure"]
 
 # The values of KEYS; then an exact law and scores, or None and Reiter's p-values.

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from synthlib.exact.laws.choice import DRAWS
+from synthlib.exact.null import DRAWS
 from synthlib.studies import cps, invariance, kzs, moura, moura_laws, reiter
 
 Tables = dict[str, pd.DataFrame]
@@ -25,9 +25,7 @@ class Entry(NamedTuple):
 
     study: Study
     reason: str = ""  # shown if it differs
-    kind: str = (
-        "numbers"  # or "other data", or "dependence" for a claim that a law varies
-    )
+    kind: str = "numbers"  # or "other data", or "dependence": a claim that a law varies
 
 
 def figure_1(tables: Tables) -> Tables:

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import stats
 
 from synthlib import datasets
-from synthlib.exact.laws.tails import Tail
+from synthlib.exact.tails import Tail
 
 
 def limit(cells: int) -> float:

@@ -11,8 +11,8 @@ import pandas as pd
 from synthlib import checks, datasets
 from synthlib.checks import Seed
 from synthlib.evaluation.risk import disclosure_risk
-from synthlib.exact.laws.null import law_of
-from synthlib.exact.pivots.simulation import draw_release
+from synthlib.exact.null import law_of
+from synthlib.exact.simulation import draw_release
 from synthlib.release.mechanisms import Parameters
 from synthlib.runner import averages
 from synthlib.studies.analyses import COPIES, design, reiter_pvalues

@@ -11,9 +11,9 @@ import pandas as pd
 
 from synthlib import checks
 from synthlib.checks import Array, Seed
-from synthlib.exact.laws.null import NullLaw, null_law
-from synthlib.linalg import transpose
-from synthlib.release.mechanisms import MECHANISMS, Sufficient
+from synthlib.core.invariance import classical_statistic, relative_eigenvalues
+from synthlib.core.mechanisms import draw_copies, least_squares, normal_rows
+from synthlib.exact.null import NullLaw, null_law
 from synthlib.runner import replicate
 from synthlib.studies.comparison import limit
 
@@ -36,29 +36,14 @@ def simulate(
     size: int, rng: np.random.Generator, *, figure: str, rho: float, x: Array, b: Array
 ) -> dict[str, Array]:
     """Draw surveys and one copy of each, and compute the statistics at the true B."""
-    design, (n, p), m = FIGURES[figure], x.shape, b.shape[1]
-    basis = np.linalg.qr(x)[0]
-
-    def regress(y: Array) -> tuple[Array, Array]:
-        residuals = y - basis @ (basis.T @ y)
-        return basis.T @ y, transpose(residuals) @ residuals
-
-    root = np.linalg.cholesky(rho + (1 - rho) * np.eye(m))
-    effects, error = regress(x @ b + rng.standard_normal((size, n, m)) @ root.T)
-    survey = Sufficient(effects, np.linalg.cholesky(error), n - p)
-    drawn = MECHANISMS[design["method"]](
-        survey, 1, design.get("prior_exponent", 0), rng
-    )
-    noise = rng.standard_normal((size, n, m)) @ transpose(drawn.covariance_root[:, 0])
-    effects, error = regress(basis @ drawn.effects[:, 0] + noise)
-    gap = effects - basis.T @ x @ b
-    roots = np.linalg.eigvals(np.linalg.solve(error, transpose(gap) @ gap)).real
-    return {
-        "wilks": 1 / (1 + roots).prod(axis=1),
-        "pillai": (roots / (1 + roots)).sum(axis=1),
-        "hotelling": roots.sum(axis=1),
-        "roy": roots.max(axis=1),
-    }
+    method, alpha = FIGURES[figure]["method"], FIGURES[figure].get("prior_exponent", 0)
+    mean, root = x @ b, np.linalg.cholesky(rho + (1 - rho) * np.eye(b.shape[1]))
+    surveys = mean + normal_rows(root, len(x), (size,), rng)
+    basis = np.linalg.qr(x)[0]  # It spans the same model, and makes D the identity.
+    copies = draw_copies(method, basis, surveys, 1, alpha, rng)[:, 0]
+    gap, error = least_squares(basis, copies - mean)
+    roots = relative_eigenvalues(gap.mT @ gap, error)
+    return {name: classical_statistic(name, roots) for name in CLASSICAL}
 
 
 def draws(
@@ -95,10 +80,8 @@ def draws(
     >>> draws("moura_figure3_1", runs=5, rng=1).shape
     (20, 5)
     """
-    design, rng = (
-        FIGURES[checks.choice("figure", figure, FIGURES)],
-        checks.generator(rng),
-    )
+    design = FIGURES[checks.choice("figure", figure, FIGURES)]
+    rng = checks.generator(rng)
     x = rng.normal(1, 1, (design["n"], design["p"]))
     b = rng.normal(0, 3, (design["p"], design["responses"]))
     parts = []

@@ -6,20 +6,19 @@ and scaled so that X'X = I, beta = 0 and sigma = 1, which changes no coverage or
 
 from functools import cache, partial
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
-from scipy.special import poch
 
 from synthlib import checks
 from synthlib.checks import Array, Seed
 from synthlib.combining.reiter import denominator_df
 from synthlib.combining.rules import partial_rule
-from synthlib.exact.laws.null import null_law
+from synthlib.core.pivots import log_chi_square_moment
+from synthlib.exact.null import null_law
 from synthlib.runner import averages
-from synthlib.studies.analyses import five_percent
 from synthlib.studies.comparison import (
     NO_ERROR,
     Cutoff,
@@ -36,71 +35,28 @@ TABLES = {("pps", P): 1, ("plugin", P): 2, ("pps", 1): 3, ("plugin", 1): 4}
 INVERSE_DF = np.linspace(1e-7, 1, 2001)  # where the 5% points of F are tabulated
 
 
-class Totals(NamedTuple):
-    """All that the tables need of M copies. A dict is by k, for the first k coefficients."""
-
-    distance: dict[int, Array]  # the squared length of the mean estimate
-    scatter: dict[int, Array]  # the sum of squares of the estimates about their mean
-    error: Array  # the sum of the copies' RSS
-
-
-def _draw_variances(
-    method: str, n: int, size: int, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """Draw the ten copies' variances, and the spread of their estimates about the survey's."""
-    shape = (max(COPIES), size)
-    rss = rng.chisquare(n - P, size)
-    if method == "plugin":
-        variance = rss / (n - P)
-        return np.broadcast_to(variance, shape), np.broadcast_to(variance**0.5, shape)
-    variances = rss / rng.chisquare(n + ALPHA - P - 2, shape)
-    # A parameter draw and a record draw add equal variances.
-    return variances, np.sqrt(2 * variances)
-
-
 def draw_copies(
     method: str, n: int, size: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Draw ten copies' estimates, shape (10, p, size), and their RSS, (10, size)."""
-    variances, spreads = _draw_variances(method, n, size, rng)
-    estimates = rng.standard_normal((max(COPIES), P, size)) * spreads[:, None]
-    estimates += rng.standard_normal((P, size))
-    return estimates, variances * rng.chisquare(n - P, variances.shape)
+    shape, rss = (max(COPIES), size), rng.chisquare(n - P, size)
+    if method == "plugin":
+        variances = spreads = rss / (n - P)
+    else:
+        variances = rss / rng.chisquare(n + ALPHA - P - 2, shape)
+        spreads = 2 * variances  # A parameter draw and a record draw add equal parts.
+    estimates = rng.standard_normal((max(COPIES), P, size))
+    estimates *= np.sqrt(spreads)[..., None, :]
+    estimates += rng.standard_normal((P, size))  # The survey's error moves them alike.
+    return estimates, variances * rng.chisquare(n - P, shape)
 
 
-def draw_totals(
-    method: str, n: int, size: int, rng: np.random.Generator
-) -> dict[int, Totals]:
-    """Draw what `draw_copies` would, and return the totals of its first M copies, by M.
-
-    One copy is held at a time, which keeps the work in the processor's cache.
-    """
-    variances, spreads = _draw_variances(method, n, size, rng)
-    noise, total = np.empty((P, size)), np.zeros((P, size))
-    squares: dict[int, Array] = {k: np.zeros(size) for k in (P, 1)}
-    means: dict[int, Array] = {}
-    scatters: dict[int, dict[int, Array]] = {}
-    for copies, spread in enumerate(spreads, start=1):
-        rng.standard_normal(out=noise)
-        noise *= spread
-        total += noise
-        squares = {k: squares[k] + _squares(noise[:k]) for k in squares}
-        if copies in COPIES:
-            means[copies] = total * (1 / copies)
-            scatters[copies] = {
-                k: squares[k] - _squares(total[:k]) / copies for k in squares
-            }
-    survey = rng.standard_normal(out=noise)  # Its error moves all the copies alike.
-    rss, found = variances * rng.chisquare(n - P, variances.shape), {}
-    for copies, mean in means.items():
-        mean += survey
-        distance = {k: _squares(mean[:k]) for k in squares}
-        found[copies] = Totals(distance, scatters[copies], rss[:copies].sum(axis=0))
-    return found
-
-
-def _squares(rows: Array) -> Array:
-    return np.asarray(np.einsum("is,is->s", rows, rows))
+def distance_and_scatter(estimates: Array) -> tuple[Array, Array]:
+    """Return the squared length of the copies' mean, and their squares about it."""
+    total = estimates.sum(axis=0)
+    distance = np.einsum("is,is->s", total, total) / len(estimates) ** 2
+    squares = np.einsum("jis,jis->s", estimates, estimates)
+    return distance, squares - len(estimates) * distance
 
 
 def cutoff(method: str, n: int, copies: int, k: int) -> Cutoff:
@@ -115,7 +71,7 @@ def cutoff(method: str, n: int, copies: int, k: int) -> Cutoff:
         statistic="hotelling",
         procedure=None,
     )
-    return five_percent(law.tail, RUNS)
+    return Cutoff.of(law.tail, RUNS)
 
 
 def simulate(
@@ -128,17 +84,20 @@ def simulate(
 ) -> dict[Any, Any]:
     """Say whether each set covers, and give its size over that of the original's."""
     found: dict[Any, Any] = {}
-    for copies, (distance, scatter, error) in draw_totals(method, n, size, rng).items():
+    estimates, rss = draw_copies(method, n, size, rng)
+    for copies in COPIES:
+        sums = {k: distance_and_scatter(estimates[:copies, :k]) for k in (P, 1)}
+        error = rss[:copies].sum(axis=0)
         within = error / (copies * (n - P))
-        pooled = error + scatter[P] if method == "plugin" else error
-        for k in (P, 1):
+        pooled = error + sums[P][1] if method == "plugin" else error
+        for k, (distance, scatter) in sums.items():
             # Every set is a ball about the mean; these are the squared radii.
             bounds = {"exact": np.exp(cutoffs[copies, k].score) * pooled}
             if copies > 1:
-                between = scatter[k] / (k * (copies - 1))
+                between = scatter / (k * (copies - 1))
                 bounds["combining"] = combining_bound(between, within, copies, k)
             for analysis, bound in bounds.items():
-                found[k, analysis, copies, "coverage"] = distance[k] <= bound
+                found[k, analysis, copies, "coverage"] = distance <= bound
                 ratio = _radius_power(bound, k) / _original(n, k)
                 found[k, analysis, copies, "size"] = ratio
     return found
@@ -171,8 +130,8 @@ def _log_f_quantiles(k: int) -> tuple[Array, Array]:
 @cache
 def _original(n: int, k: int) -> float:
     """Return the mean k-th power of the radius of the confidential data's set."""
-    scale = 2 * k * stats.f.isf(0.05, k, n - P) / (n - P)
-    return float(scale ** (k / 2) * poch((n - P) / 2, k / 2))
+    scale = k * stats.f.isf(0.05, k, n - P) / (n - P)
+    return float(scale ** (k / 2) * np.exp(log_chi_square_moment(n - P, k / 2)))
 
 
 def tables(

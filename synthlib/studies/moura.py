@@ -10,12 +10,11 @@ import pandas as pd
 
 from synthlib import checks
 from synthlib.checks import Seed
-from synthlib.exact import volume
-from synthlib.exact.laws.null import law_of
-from synthlib.exact.pivots.procedures import error_root, standardise
-from synthlib.exact.pivots.setting import Setting
-from synthlib.exact.pivots.simulation import draw_release
-from synthlib.exact.pivots.statistics import STATISTICS
+from synthlib.exact.confidence_set import log_error_moment
+from synthlib.exact.null import law_of
+from synthlib.exact.setting import Setting
+from synthlib.exact.simulation import draw_release
+from synthlib.exact.statistics import STATISTICS, error_root, standardise
 from synthlib.linalg import log_det
 from synthlib.release.mechanisms import Parameters
 from synthlib.runner import averages
@@ -24,7 +23,6 @@ from synthlib.studies.analyses import (
     design,
     exact_analyses,
     first,
-    five_percent,
     reiter_pvalues,
 )
 from synthlib.studies.comparison import (
@@ -84,14 +82,14 @@ def cutoff(setting: Setting, k: int, sum_law: str, rng: Seed) -> Cutoff:
         return Cutoff.of(
             printed_tail(setting, k, rng, listing=sum_law == "listing"), RUNS
         )
-    return five_percent(
+    return Cutoff.of(
         law_of(setting.using(setting.procedure), k, "determinant").tail, RUNS
     )
 
 
 def expected_radius(setting: Setting, edge: Cutoff) -> tuple[float, float]:
     """Return the expected radius, and the error that a simulated cut-off gives it."""
-    moment = volume.log_error_moment(setting, 1)
+    moment = log_error_moment(setting, 1)
     radius = float(np.exp(edge.score + moment) * np.linalg.det(SIGMA))
     return radius, radius * edge.score_error
 

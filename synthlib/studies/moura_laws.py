@@ -7,13 +7,11 @@ import pandas as pd
 
 from synthlib import checks, datasets
 from synthlib.checks import Array, Seed
-from synthlib.exact.laws.choice import DRAWS
-from synthlib.exact.laws.null import NullLaw, null_law
-from synthlib.exact.laws.tails import Counted, Tail
-from synthlib.exact.pivots.setting import Setting
-from synthlib.linalg import bartlett, gram_root, log_det, product
-from synthlib.studies.analyses import five_percent
-from synthlib.studies.comparison import as_cells, compare_table
+from synthlib.core.pivots import printed_sum_law
+from synthlib.exact.null import DRAWS, NullLaw, null_law
+from synthlib.exact.setting import Setting
+from synthlib.exact.tails import Counted, Tail
+from synthlib.studies.comparison import Cutoff, as_cells, compare_table
 
 # The only size that the thesis gives for a simulated cut-off, in its chapter 5.
 PRINTED_DRAWS = 10_000
@@ -28,18 +26,8 @@ def printed_sum(
     Equation (2.28) has independent F factors and one Omega. Listing A.1, which
     ``listing=True`` follows, also draws the survey's Wishart matrix anew for each term.
     """
-    rng, m, terms = checks.generator(rng), setting.m, (size, setting.copies)
-    ratios = np.ones(terms)
-    for i in range(m):
-        ratios *= rng.chisquare(k - i, terms) / rng.chisquare(setting.df - i, terms)
-    survey = bartlett(setting.df, m, terms if listing else (size, 1), rng)
-    posterior = np.broadcast_to(
-        bartlett(setting.kappa, m, (size, 1), rng), survey.shape
-    )
-    # |2 I + Omega| = |2 A2 + A1| / |A2|
-    both = np.concatenate([product(survey, np.sqrt(2) * np.eye(m)), posterior], axis=-1)
-    factors = np.exp(log_det(gram_root(both)) - log_det(survey))
-    return np.asarray((ratios * factors).sum(axis=1))
+    s, rng = setting, checks.generator(rng)
+    return printed_sum_law(s.df, k, s.m, s.copies, s.kappa, size, rng, listing)
 
 
 def printed_tail(
@@ -94,6 +82,6 @@ def _cutoff(options: dict[str, Any], draws: int, rng: Seed) -> tuple[float, floa
     tail = law.tail
     if is_sum:
         tail = printed_tail(law.setting, law.k, rng, listing=True, draws=draws)
-    cutoff = five_percent(tail, PRINTED_DRAWS)
+    cutoff = Cutoff.of(tail, PRINTED_DRAWS)
     value = float(law.value(cutoff.score))
     return value, value * cutoff.score_error

@@ -13,10 +13,11 @@ from scipy.special import expit, log_expit
 from synthlib import checks, datasets
 from synthlib.checks import Array, Seed
 from synthlib.core.likelihood_ratio import lr_summaries
+from synthlib.core.mechanisms import bartlett_factor
 from synthlib.core.wald import full_wald, partial_test, whiten
 from synthlib.errors import SynthlibError
-from synthlib.linalg import bartlett, solve_lower, transpose
-from synthlib.release.mechanisms import posterior_df
+from synthlib.linalg import solve_lower, transpose
+from synthlib.release.mechanisms import checked_kappa
 from synthlib.runner import replicate
 from synthlib.studies.comparison import compare_table, rate_error
 
@@ -66,10 +67,10 @@ def fully_synthetic(
     """
     m, batch = k + 1, size * copies
     alpha = m + 1 if prior_exponent is None else prior_exponent
-    kappa = posterior_df(n - 1, m, alpha)
+    kappa = checked_kappa(n - 1, m, alpha)
     # The means do not affect the slopes. They are drawn to keep the stream in step.
     rng.standard_normal(size * m)
-    survey = bartlett(n - 1, m, (size,), rng)
+    survey = bartlett_factor(n - 1, m, (size,), rng)
     posterior = _bartlett_rows(kappa, m, batch, rng)
     rng.standard_normal(2 * batch * m)
     inverse = _inverse_root(posterior, _bartlett_rows(n - 1, m, batch, rng))
@@ -88,7 +89,7 @@ def fully_synthetic(
 def _bartlett_rows(
     df: float, size: int, batch: int, rng: np.random.Generator
 ) -> list[Array]:
-    """Draw what `bartlett` does, as rows: row i has shape (i + 1, batch)."""
+    """Draw what `bartlett_factor` does, as rows: row i has shape (i + 1, batch)."""
     below = rng.standard_normal((batch, size * (size - 1) // 2)).T
     diagonal = np.sqrt(rng.chisquare(df - np.arange(size), (batch, size))).T
     rows: list[Array] = [np.empty((i + 1, batch)) for i in range(size)]

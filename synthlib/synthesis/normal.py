@@ -1,18 +1,19 @@
-"""Synthesise numeric columns from a normal linear model."""
+"""Synthesise numeric columns from a normal linear model, for a survey or a frame."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import solve_triangular
 
 from synthlib import checks
 from synthlib.checks import Array, Seed, limits
 from synthlib.checks.tables import check_table, column_list
+from synthlib.core.mechanisms import normal_rows
 from synthlib.errors import SynthlibError, warn
-from synthlib.model.design import Design
+from synthlib.model.design import Design, evaluate
 from synthlib.model.formula import Model
 from synthlib.release.release import Release
-from synthlib.synthesis.frame import frame_design, new_samples
 from synthlib.synthesis.leaks import check_leaks, check_range
 from synthlib.synthesis.plan import (
     Plan,
@@ -110,7 +111,7 @@ def synthesize(
     _warn_of_exposed_records(plan.design, data.index)
 
     draws = (
-        plan.design.basis @ effects + rng.standard_normal(plan.responses.shape) @ root.T
+        plan.design.basis @ effects + normal_rows(root, len(data), (), rng)
         for effects, root in zip(*parameters, strict=True)
     )
     tables = fill_copies(data, (_original_scale(model, y) for y in draws), public)
@@ -131,10 +132,8 @@ def _from_frame(
     rng: np.random.Generator,
 ) -> Release:
     """Draw fully synthetic samples. No answer is left unchanged, so none can leak."""
-    model, size = (
-        plan.model,
-        len(data) if size is None else checks.count("size", size, least=2),
-    )
+    model = plan.model
+    size = len(data) if size is None else checks.count("size", size, least=2)
     check_table("frame", frame)
     public = column_list("The formula", model.predictors, frame, of="the frame")
     public = list(
@@ -142,19 +141,17 @@ def _from_frame(
     )
     released = plan.copies * size * (len(public) + len(model.responses))
     limits.within("numbers held at once", released, "Make fewer or smaller copies.")
-    design = frame_design(plan, data, frame, public)
+    design = _frame_design(plan, data, frame, public)
     _warn_of_exposed_records(plan.design, data.index)
     parameters = plan.mechanism(plan.survey, plan.copies, plan.alpha, rng)
-    tables = [
-        pd.concat(
-            [
-                frame[public].iloc[rows].reset_index(drop=True),
-                _original_scale(model, y),
-            ],
-            axis=1,
-        )
-        for rows, y in new_samples(design, parameters, size, rng)
-    ]
+    tables = []
+    for effects, root in zip(*parameters, strict=True):
+        # Units are drawn with replacement. A copy's own variance u is then right whatever
+        # share of the frame it takes, and the full rule subtracts u.
+        rows = rng.integers(len(frame), size=size)
+        y = design[rows] @ effects + normal_rows(root, size, (), rng)
+        units = frame[public].iloc[rows].reset_index(drop=True)
+        tables.append(pd.concat([units, _original_scale(model, y)], axis=1))
     for column in model.sensitive:
         check_range(data[column], [table[column] for table in tables])
     return Release(
@@ -188,3 +185,32 @@ def _warn_of_exposed_records(design: Design, rows: pd.Index) -> None:
             f"value, which averaging the copies estimates. Merge categories that have "
             f"one record, or drop the term that singles those records out."
         )
+
+
+def _frame_design(
+    plan: Plan, data: pd.DataFrame, frame: pd.DataFrame, public: Sequence[str]
+) -> Array:
+    """Return the frame's X R^-1, so that whitened coefficients apply to it."""
+    if secret := [name for name in public if name in plan.model.sensitive]:
+        raise SynthlibError(
+            f"keep would publish the true {checks.listing(secret)}. Take it out."
+        )
+    for name in plan.model.predictors:
+        if (gaps := frame[name].isna()).any():
+            raise SynthlibError(
+                f"The frame lacks {name!r} for {gaps.sum()} units (rows "
+                f"{checks.listing(frame.index[gaps], 3)}). Use predictors that it has for all."
+            )
+    try:
+        x = evaluate(plan.model, frame, evaluate(plan.model, data)[2])[0]
+    except SynthlibError as error:
+        raise SynthlibError(
+            f"The survey's model does not apply to the frame. Merge any category that no "
+            f"respondent is in, and code the columns alike. {error}"
+        ) from None
+    if len(bad := frame.index[np.flatnonzero(~np.isfinite(x).all(axis=1))]):
+        raise SynthlibError(
+            f"A term is infinite or undefined in rows {checks.listing(bad, 3)} of the "
+            f"frame. Mend those values, or change the term."
+        )
+    return np.asarray(solve_triangular(plan.design.factor, x.T, trans="T").T)

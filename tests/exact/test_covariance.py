@@ -3,10 +3,9 @@ import pytest
 from scipy import stats
 
 import synthlib as sl
-from synthlib.exact.laws import mellin
-from synthlib.exact.laws.inversion import Inverted
-from synthlib.exact.pivots import simulation
-from synthlib.exact.pivots.setting import Setting
+from synthlib.exact import mellin, simulation
+from synthlib.exact.inversion import Inverted
+from synthlib.exact.setting import Setting
 from synthlib.linalg import log_det
 
 

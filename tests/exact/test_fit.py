@@ -7,8 +7,8 @@ import statsmodels.formula.api as smf
 from statsmodels.multivariate.manova import MANOVA
 
 import synthlib as sl
-from synthlib.exact.laws import choice
-from synthlib.exact.pivots import simulation
+from synthlib.exact import simulation
+from synthlib.exact.null import find_once
 
 FORMULA = "y + log(income) ~ x + z + g"
 
@@ -112,7 +112,7 @@ def test_fifty_responses(rng):
 
 @pytest.mark.slow
 def test_a_law_is_simulated_once_for_a_design(world, monkeypatch):
-    choice.find_tail.cache_clear()
+    find_once.cache_clear()
     calls, in_chunks = [], simulation.in_chunks
     monkeypatch.setattr(
         simulation, "in_chunks", lambda *args: calls.append(1) or in_chunks(*args)
@@ -124,7 +124,7 @@ def test_a_law_is_simulated_once_for_a_design(world, monkeypatch):
 
 def test_simulated_pvalues_repeat_unless_rng_is_given(fit):
     first = fit.test("g")
-    choice.find_tail.cache_clear()
+    find_once.cache_clear()
     assert fit.test("g") == first
     rng = np.random.default_rng(5)
     assert len({fit.test("g", draws=999, rng=rng).pvalue for _ in range(3)}) == 3

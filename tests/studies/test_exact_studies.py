@@ -5,8 +5,7 @@ from scipy import stats
 
 import synthlib as sl
 from synthlib.studies import invariance, kzs, moura_laws
-from synthlib.studies.analyses import design, five_percent
-from synthlib.studies.comparison import Cutoff
+from synthlib.studies.analyses import design
 
 
 def copies_from_records(method, x, beta, runs, rng):
@@ -39,26 +38,21 @@ def test_the_whitened_copies_of_kzs_match_records(rng, method):
     tested = sl.fit_exact(release).test(value=beta, procedure="average")
     assert tested.statistic == pytest.approx(distance[0] / error[0])
 
-    fast = kzs.draw_totals(method, n, runs, rng)[2]
+    estimates, rss = kzs.draw_copies(method, n, runs, rng)
+    fast, fast_error = kzs.distance_and_scatter(estimates[:2]), rss[:2].sum(axis=0)
     for slow, whitened in [
-        (distance / error, fast.distance[10] / fast.error),
-        (scatter / error, fast.scatter[10] / fast.error),
-        (error / 3**2, fast.error),
+        (distance / error, fast[0] / fast_error),
+        (scatter / error, fast[1] / fast_error),
+        (error / 3**2, fast_error),
     ]:
         assert stats.ks_2samp(slow, whitened).pvalue > 1e-3
 
 
-@pytest.mark.parametrize("method", ["pps", "plugin"])
-def test_the_totals_are_those_of_the_copies_from_the_same_seed(method):
-    estimates, rss = kzs.draw_copies(method, 50, 7, np.random.default_rng(1))
-    totals = kzs.draw_totals(method, 50, 7, np.random.default_rng(1))
-    assert tuple(totals) == kzs.COPIES
-    for copies, (distance, scatter, error) in totals.items():
-        assert error == pytest.approx(rss[:copies].sum(axis=0))
-        for k in (1, 10):
-            used = estimates[:copies, :k]
-            assert distance[k] == pytest.approx((used.mean(axis=0) ** 2).sum(axis=0))
-            assert scatter[k] == pytest.approx(copies * used.var(axis=0).sum(axis=0))
+def test_distance_and_scatter_are_those_of_their_definitions(rng):
+    estimates = rng.normal(size=(5, 10, 7))
+    distance, scatter = kzs.distance_and_scatter(estimates)
+    assert distance == pytest.approx((estimates.mean(axis=0) ** 2).sum(axis=0))
+    assert scatter == pytest.approx(5 * estimates.var(axis=0).sum(axis=0))
 
 
 @pytest.mark.parametrize("k", [1, 10])
@@ -90,12 +84,6 @@ def test_the_printed_laws_are_right_for_one_copy_and_wrong_for_five(listing):
 
     assert tail(1) == pytest.approx(0.05, abs=0.003)
     assert tail(5) > 0.057
-
-
-@pytest.mark.parametrize("responses", [1, 3])
-def test_a_narrow_search_finds_the_same_cutoff(responses):
-    tail = sl.null_law("fpps", n=10, p=3, responses=responses).tail
-    assert five_percent(tail, 1000) == pytest.approx(Cutoff.of(tail, 1000), rel=1e-9)
 
 
 def test_the_statistics_do_not_depend_on_a_correlation_near_one():

@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 
 import synthlib as sl
-from synthlib.exact.pivots.setting import Setting
+from synthlib.exact.null import find_once
+from synthlib.exact.setting import Setting
 from synthlib.studies import catalogue, comparison, kzs, ledger
 
 
@@ -30,10 +31,8 @@ def test_a_planted_wrong_prior_turns_a_simulated_verdict(monkeypatch):
 
 @pytest.fixture
 def fresh_laws():
-    from synthlib.exact.laws.choice import find_tail
-
-    yield find_tail.cache_clear
-    find_tail.cache_clear()
+    yield find_once.cache_clear
+    find_once.cache_clear()
 
 
 def test_the_rule_allows_for_rounding_and_for_the_number_of_cells():

@@ -6,7 +6,6 @@ import pytest
 from scipy import stats
 
 import synthlib as sl
-from synthlib.linalg import transpose
 from synthlib.release.mechanisms import (
     MECHANISMS,
     Sufficient,
@@ -48,9 +47,7 @@ def test_copies_have_the_moments_that_theory_gives(
     shifts = np.array(estimates) - coefficients
     assert_mean(shifts, 0)
     assert_mean(np.array(errors), inflation * error)
-    assert_mean(
-        transpose(shifts) @ x.T @ x @ shifts, spread * inflation * 4 * error / 16
-    )
+    assert_mean(shifts.mT @ x.T @ x @ shifts, spread * inflation * 4 * error / 16)
 
 
 @pytest.mark.slow
@@ -72,7 +69,7 @@ def test_the_posterior_of_sigma_is_scipys_inverse_wishart(rng):
     data = Sufficient(np.zeros((2, 3)), np.linalg.cholesky(error), df=6)
     root = draw_posterior(data, 8000, 3, rng).covariance_root
     theirs = stats.invwishart(df=6 + 3 - 3 - 1, scale=error).rvs(8000, rng)
-    assert stats.ks_2samp(root @ transpose(root), theirs).pvalue.min() > 0.001
+    assert stats.ks_2samp(root @ root.mT, theirs).pvalue.min() > 0.001
 
 
 @pytest.mark.slow
@@ -86,7 +83,7 @@ def test_drawing_statistics_agrees_with_drawing_records(survey, method, rng):
     release = sl.synthesize(data, FORMULA, method=method, copies=800, rng=rng)
     _, estimates, errors = zip(*map(least_squares, release.copies), strict=True)
     assert stats.ks_2samp(direct.effects, factor @ estimates).pvalue.min() > 0.001
-    squares = direct.error_root @ transpose(direct.error_root)
+    squares = direct.error_root @ direct.error_root.mT
     assert stats.ks_2samp(squares, np.array(errors)).pvalue.min() > 0.001
 
 

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from synthlib import checks
+from synthlib.core.mechanisms import posterior_inflation
+from synthlib.core.pivots import pooled_df, subset_exponent, synthesis_weight
 from synthlib.errors import SynthlibError
-from synthlib.release.mechanisms import MECHANISMS, posterior_df
+from synthlib.release.mechanisms import MECHANISMS, checked_kappa
 
 PROCEDURES = ("average", "stacked", "sum")
 
@@ -30,7 +30,7 @@ class Setting:
                 f"m = {self.m} responses need n >= {self.p + self.m}."
             )
         if self.prior_exponent is not None:
-            posterior_df(self.df, self.m, self.prior_exponent)
+            checked_kappa(self.df, self.m, self.prior_exponent)
 
     def using(self, procedure: str | None) -> "Setting":
         """Choose a procedure; None is the one that makes most of the error matrix."""
@@ -44,7 +44,7 @@ class Setting:
         """Describe some of the responses: each one dropped lowers alpha by 2."""
         alpha = self.prior_exponent
         if alpha is not None:
-            alpha -= 2 * (self.m - responses)
+            alpha = subset_exponent(alpha, self.m, responses)
         return replace(self, m=responses, prior_exponent=alpha)
 
     @property
@@ -55,14 +55,12 @@ class Setting:
     @property
     def error_df(self) -> int:
         """The degrees of freedom of the pooled error matrix."""
-        if self.procedure == "stacked":
-            return self.copies * self.n - self.p
-        return self.copies * self.df
+        return pooled_df(self.procedure, self.n, self.p, self.copies)
 
     @property
     def kappa(self) -> float:
         """The degrees of freedom of the posterior."""
-        return posterior_df(self.df, self.m, self.prior_exponent or 0.0)
+        return checked_kappa(self.df, self.m, self.prior_exponent or 0.0)
 
     @property
     def shared(self) -> bool:
@@ -71,16 +69,14 @@ class Setting:
 
     @property
     def weight(self) -> float:
-        """The w in Sigma + w mean(Sigma~), the covariance of a row of the mean R B."""
+        """The omega in Sigma + omega mean(Sigma~), the covariance of a row of mean R B."""
         if self.method == "original":
             return 0.0
-        mechanism = MECHANISMS[self.method]
-        return 1 / self.copies + mechanism.posterior / mechanism.draws(self.copies)
+        return synthesis_weight(self.method, self.copies)
 
     @property
     def inflation(self) -> float:
         """The c for which a copy's covariance has mean c Sigma."""
         if self.prior_exponent is None:
             return 1.0
-        excess = self.kappa - self.m - 1
-        return self.df / excess if excess > 0 else np.inf
+        return posterior_inflation(self.df, self.m, self.prior_exponent)

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from synthlib.checks import Array
-from synthlib.exact.pivots.procedures import error_root, standardise
-from synthlib.exact.pivots.setting import Setting
-from synthlib.exact.pivots.statistics import Statistic
-from synthlib.linalg import bartlett, gram_root, product, side_by_side, solve_lower
+from synthlib.core.mechanisms import bartlett_factor
+from synthlib.exact.setting import Setting
+from synthlib.exact.statistics import Statistic, error_root, standardise
+from synthlib.linalg import gram_root, product, side_by_side, solve_lower
 from synthlib.release.mechanisms import (
     MECHANISMS,
     Parameters,
@@ -44,7 +44,9 @@ def draw_pooled(
 ) -> tuple[Array, Array]:
     """Draw the roots of V, the covariance of a row of the mean estimate, and of E."""
     m, df = setting.m, setting.df
-    survey = Sufficient(np.empty((size, 0, m)), bartlett(df, m, (size,), rng), df)
+    survey = Sufficient(
+        np.empty((size, 0, m)), bartlett_factor(df, m, (size,), rng), df
+    )
     if setting.method == "original":
         return np.eye(m), survey.error_root
     mechanism = MECHANISMS[setting.method]
@@ -54,7 +56,9 @@ def draw_pooled(
     spread = np.zeros((size, m, m + added.shape[-1]), order="F")
     spread[..., :m], spread[..., m:] = np.eye(m), added
     # Copies that share a covariance add up to one Wishart matrix.
-    errors = product(roots, bartlett(setting.error_df / draws, m, (size, draws), rng))
+    errors = product(
+        roots, bartlett_factor(setting.error_df / draws, m, (size, draws), rng)
+    )
     error = errors[:, 0] if draws == 1 else gram_root(side_by_side(errors))
     return gram_root(spread), error
 
@@ -81,7 +85,11 @@ def draw_scores(
         return np.column_stack([scores, np.full(size, np.nan)])
     spread, error = draw_pooled(setting, size, rng)
     # Given V, H is Wishart with k degrees of freedom: V^(1/2) Z Z' V^(1/2).
-    z = bartlett(k, m, (size,), rng) if k >= m else rng.standard_normal((size, m, k))
+    z = (
+        bartlett_factor(k, m, (size,), rng)
+        if k >= m
+        else rng.standard_normal((size, m, k))
+    )
     scores = statistic.score(solve_lower(error, product(spread, z)))
     return np.column_stack([scores, np.einsum("nij,nij->n", z, z)])
 

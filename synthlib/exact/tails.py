@@ -17,7 +17,7 @@ class Tail(ABC):
     origin = "in closed form"
     draws = 0  # how many were simulated
     least = 0.0  # tails below this are not resolved
-    centre = 0.0  # where the search for a quantile starts
+    centre = 0.0  # with `spread`, it guides the search for a quantile
     spread = 1.0
 
     @abstractmethod
@@ -62,7 +62,11 @@ class Tail(ABC):
                 return float(np.log(upper / max(self.upper(at)[0], TINY)))
             return float(np.log(max(self.lower(at)[0], TINY) / lower))
 
-        near, step = self.centre, -np.copysign(self.spread, gap(self.centre))
+        # Start near the answer, since quadrature pays for each region that it visits.
+        # Scores are skewed to the left, so the 5% point is short of the normal one.
+        z = special.ndtri(lower) if lower < upper else -0.85 * special.ndtri(upper)
+        near = self.centre + z * self.spread
+        step = -np.copysign((0.1 + 0.05 * z**2) * self.spread, gap(near))
         while gap(near + step) * step < 0:
             near, step = near + step, 1.5 * step
         return float(optimize.brentq(gap, near, near + step, xtol=1e-13))

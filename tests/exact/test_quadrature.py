@@ -9,14 +9,13 @@ from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 import synthlib as sl
-from synthlib.exact.laws import mellin
-from synthlib.exact.laws.de_bruijn import (
+from synthlib.exact import mellin
+from synthlib.exact.inversion import Inverted
+from synthlib.exact.mellin import (
     log_eigenvalue_integral,
-    pfaffian,
     signed_pairs,
 )
-from synthlib.exact.laws.inversion import Inverted
-from synthlib.exact.pivots.setting import Setting
+from synthlib.exact.setting import Setting
 
 TAILS = np.array([0.5, 0.05, 1e-3, 1e-6, 1e-9, 1e-12])
 
@@ -167,12 +166,6 @@ def test_outside_the_range_the_law_is_simulated_and_says_so(design):
     result = law.result("test", law.critical_score(0.95))
     assert result.pvalue_se > 0
     assert "quadrature is not verified" in result.notes[0]
-
-
-def test_the_pfaffian_squares_to_the_determinant(rng):
-    square = rng.normal(size=(5, 6, 6))
-    skew = square - square.mT
-    np.testing.assert_allclose(pfaffian(skew) ** 2, np.linalg.det(skew))
 
 
 @pytest.mark.parametrize("nodes", [2, 13, 64, 101])

@@ -8,8 +8,8 @@ point the terms do not cancel, so even a tiny tail keeps its relative precision.
 import numpy as np
 
 from synthlib.checks import Array
-from synthlib.exact.laws.mellin import Complex, Transform
-from synthlib.exact.laws.tails import TINY, Tail
+from synthlib.exact.mellin import Complex, Transform
+from synthlib.exact.tails import TINY, Tail
 
 DIGITS = 36.0  # Each error term is made exp(-DIGITS) times the integrand.
 

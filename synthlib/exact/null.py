@@ -1,5 +1,6 @@
-"""The null law of an exact pivot."""
+"""The null law of an exact pivot: found by the best means available, and only once."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -9,13 +10,19 @@ import numpy as np
 from synthlib import checks
 from synthlib.checks import Array, Seed, limits
 from synthlib.errors import SynthlibError
-from synthlib.exact.laws import choice
-from synthlib.exact.laws.tails import TINY, Tail
-from synthlib.exact.pivots import simulation
-from synthlib.exact.pivots.setting import Setting
-from synthlib.exact.pivots.statistics import STATISTICS, check_defined
+from synthlib.exact import mellin, simulation
+from synthlib.exact.inversion import Inverted
+from synthlib.exact.setting import Setting
+from synthlib.exact.statistics import STATISTICS, check_defined
+from synthlib.exact.tails import TINY, Averaged, ChiSquareRatio, Counted, Tail
 from synthlib.release.mechanisms import MECHANISMS, resolve_prior
 from synthlib.results import TestResult
+
+# Counting this many draws gives a standard error of 0.00044 at a p-value of 0.05.
+DRAWS = 250_000
+TARGET_ERROR = np.sqrt(0.05 * 0.95 / DRAWS)
+
+UNVERIFIED = "The law is simulated: quadrature is not verified at these sizes."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -169,13 +176,9 @@ def law_of(
 ) -> NullLaw:
     """Return the law of a statistic in a setting."""
     law = "hotelling" if min(k, setting.m) == 1 else statistic  # All five share one.
-    tail = choice.cached_unless_random(
-        choice.find_tail, setting, k, law, draws=draws, rng=rng
-    )
-    notes = []
-    if draws is None and tail.draws and choice.allows_quadrature(setting, law):
-        notes.append(choice.UNVERIFIED)
-    return NullLaw(setting, k, statistic, tail, tuple(notes))
+    tail = remembered(_find_tail, setting, k, law, draws=draws, rng=rng)
+    passed_over = draws is None and tail.draws and _allows_quadrature(setting, law)
+    return NullLaw(setting, k, statistic, tail, (UNVERIFIED,) if passed_over else ())
 
 
 def null_law(
@@ -244,3 +247,69 @@ def null_law(
     setting = setting.using(procedure)
     check_defined(statistic, setting, k)
     return law_of(setting, k, statistic, draws, rng)
+
+
+def remembered(
+    find: Callable[..., Tail], *key: object, draws: int | None, rng: Seed
+) -> Tail:
+    """Return ``find(*key, draws, rng)``, from the cache unless `rng` has a state."""
+    draws = None if draws is None else checks.count("draws", draws, least=99)
+    if rng is None or type(rng) is int:
+        # A fixed default seed makes a p-value the same on every call.
+        return find_once(find, *key, draws, rng or 0)
+    return find(*key, draws, rng)
+
+
+@lru_cache(maxsize=96)
+def find_once(find: Callable[..., Tail], *arguments: object) -> Tail:
+    """Keep the laws most recently found, since a simulated one can take seconds."""
+    return find(*arguments)
+
+
+def _allows_quadrature(setting: Setting, statistic: str) -> bool:
+    """Say whether the statistic is a function of a determinant with a known transform."""
+    return mellin.has_transform(setting) and (
+        statistic == "determinant" or setting.m == 1
+    )
+
+
+def _find_tail(
+    setting: Setting, k: int, statistic: str, draws: int | None, rng: Seed
+) -> Tail:
+    """Use a closed form, or quadrature, or simulation; giving `draws` asks for the last."""
+    generator, m = checks.generator(rng), setting.m
+    if draws is not None:
+        return _simulate(setting, k, statistic, draws, generator)
+    if setting.method == "original" and min(k, m) == 1:
+        return ChiSquareRatio(k * m, setting.df - m + 1)
+    if _allows_quadrature(setting, statistic) and mellin.is_verified(setting, k):
+        return Inverted(mellin.determinant(setting, k))
+    if not _has_radius(setting, statistic):
+        return _simulate(setting, k, statistic, DRAWS, generator)
+    # Averaging needs fewer draws than counting, which matters where they are dear.
+    trial = int(np.clip(9 * DRAWS // simulation.cost(setting), 4000, DRAWS // 5))
+    tail = _simulate(setting, k, statistic, trial, generator)
+    error = tail.error(np.array([tail.quantile(0.05, 0.95)]))[0]
+    if error <= TARGET_ERROR:
+        return tail
+    needed = int(1.1 * trial * (error / TARGET_ERROR) ** 2)
+    return _simulate(setting, k, statistic, needed, generator)
+
+
+def _has_radius(setting: Setting, statistic: str) -> bool:
+    return simulation.has_shortcut(setting) and STATISTICS[statistic].degree is not None
+
+
+def _simulate(
+    setting: Setting, k: int, name: str, draws: int, rng: np.random.Generator
+) -> Tail:
+    statistic = STATISTICS[name]
+    scores, radii = simulation.in_chunks(
+        lambda size: simulation.draw_scores(setting, k, statistic, size, rng),
+        draws,
+        setting,
+    ).T
+    if statistic.degree is None or not _has_radius(setting, name):
+        return Counted(scores)
+    degree = statistic.degree(setting.m)
+    return Averaged(scores - degree * np.log(radii), k * setting.m, degree)

@@ -1,5 +1,6 @@
-"""Five ways to turn the eigenvalues of E^-1 H into one number.
+"""Pool the copies, and turn the eigenvalues of E^-1 H into one number, in five ways.
 
+These are the statistics of `core.pivots` and `core.invariance`, on triangular factors.
 Each takes G, an m-row matrix whose G G' has those eigenvalues, and returns a *score*:
 a logarithm that grows with the evidence, and that does not overflow as a determinant
 does. With a single eigenvalue every score is its logarithm, so one law serves all five.
@@ -13,9 +14,37 @@ from scipy.special import expit, logit, logsumexp, multigammaln
 
 from synthlib import checks
 from synthlib.checks import Array
+from synthlib.core.pivots import log_ball_volume
 from synthlib.errors import SynthlibError
-from synthlib.exact.pivots.setting import Setting
-from synthlib.linalg import gram_root, log_det
+from synthlib.exact.setting import Setting
+from synthlib.linalg import gram_root, log_det, side_by_side, solve_lower
+from synthlib.release.mechanisms import Sufficient
+
+
+def error_root(copies: Sufficient, procedure: str) -> Array:
+    """Return the root of the error matrix E by which a procedure divides. Axis -3 is M.
+
+    "average" adds the copies' error matrices. "stacked" also adds the scatter of
+    their coefficients, as one regression on all the copies would. "sum" pools nothing.
+    """
+    if procedure == "sum":
+        return copies.error_root
+    parts = copies.error_root
+    if procedure == "stacked":
+        scatter = copies.effects - copies.effects.mean(axis=-3, keepdims=True)
+        parts = np.concatenate([parts, scatter.mT], axis=-1)
+    return gram_root(side_by_side(parts))[..., None, :, :]
+
+
+def standardise(distances: Array, root: Array) -> Array:
+    """Return G, for which G G' has the eigenvalues of E^-1 H.
+
+    `distances` (..., M, k, m) are each copy's whitened A B - C, so that H is the cross
+    product of their mean. If `root` holds a matrix for each copy, so does G.
+    """
+    if root.shape[-3] == 1:
+        distances = distances.mean(axis=-3, keepdims=True)
+    return solve_lower(root, distances.mT)
 
 
 def eigenvalues(g: Array) -> Array:
@@ -51,11 +80,6 @@ def pillai(g: Array) -> Array:
     return np.asarray(np.log(explained.sum(axis=-1) / left.sum(axis=-1)))
 
 
-def ball(k: int, m: int) -> float:
-    """Return the log volume of the k by m matrices whose sum of squares is below 1."""
-    return float(k * m / 2 * np.log(np.pi) - multigammaln(k * m / 2 + 1, 1))
-
-
 def operator_ball(k: int, m: int) -> float:
     """Return the log volume of the k by m matrices with singular values below 1."""
     rank = min(k, m)
@@ -89,7 +113,10 @@ class Statistic:
 
 STATISTICS = {
     "hotelling": Statistic(
-        "Hotelling-Lawley trace", hotelling, degree=lambda m: 1, log_volume=ball
+        "Hotelling-Lawley trace",
+        hotelling,
+        degree=lambda m: 1,
+        log_volume=lambda k, m: log_ball_volume(k * m),
     ),
     "determinant": Statistic(
         "determinant", determinant, degree=lambda m: m, log_volume=lambda k, m: np.inf

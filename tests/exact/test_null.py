@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import synthlib as sl
-from synthlib.exact.pivots import simulation
+from synthlib.exact import simulation
 
 STATISTICS = ["hotelling", "determinant", "wilks", "pillai", "roy"]
 
@@ -64,13 +64,13 @@ def test_the_stated_error_is_the_real_one(statistic):
 
 
 def test_the_work_is_free_of_n(monkeypatch):
-    shapes, bartlett = [], simulation.bartlett
+    shapes, bartlett = [], simulation.bartlett_factor
 
     def spy(df, size, batch, rng):
         shapes.append((size, batch))
         return bartlett(df, size, batch, rng)
 
-    monkeypatch.setattr(simulation, "bartlett", spy)
+    monkeypatch.setattr(simulation, "bartlett_factor", spy)
     for n in (20, 10**12):
         sl.null_law("pps", n=n, p=3, responses=2, copies=2, draws=100).sample(5, rng=1)
     assert shapes[: len(shapes) // 2] == shapes[len(shapes) // 2 :] != []

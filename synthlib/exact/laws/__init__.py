@@ -1,1 +1,0 @@
-"""The distribution of a pivot: in closed form, by quadrature, or from draws."""

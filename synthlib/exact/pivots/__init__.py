@@ -1,1 +1,0 @@
-"""What a pivot is: its setting, procedure and statistic, and how to draw it."""
