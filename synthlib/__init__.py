@@ -23,7 +23,7 @@ from synthlib.results import TestResult
 from synthlib.runner import simulate
 from synthlib.synthesis.categorical import synthesize_categorical
 from synthlib.synthesis.normal import synthesize
-from synthlib.synthesis.survey.synthesize import synthesize_survey
+from synthlib.synthesis.survey import synthesize_survey
 
 __version__ = "0.2.0"
 

@@ -47,3 +47,12 @@ def design_variance(influences: Array, strata: Array, clusters: Array) -> Array:
     n_h = np.bincount(h)[h, None]
     t_bar = np.where(n_h > 1, group_totals(t, h)[h] / n_h, 0)
     return (t - t_bar).T @ ((t - t_bar) * n_h / np.maximum(n_h - 1, 1))
+
+
+def effect_posterior(total: Array, m: Array, rho: float) -> tuple[Array, Array]:
+    """Return the mean and precision of a cluster's effect, given the total of its m errors.
+
+    The errors are normal with variance 1, of which the effect has the share rho.
+    """
+    precision = 1 / rho + m / (1 - rho)
+    return total / (1 - rho) / precision, precision

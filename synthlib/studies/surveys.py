@@ -11,13 +11,13 @@ from scipy import special, stats
 
 from synthlib import checks, datasets
 from synthlib.checks import Array
-from synthlib.combining.rules import partial_rule
-from synthlib.core.design import influence
+from synthlib.core.design import influence, sandwich
+from synthlib.core.rules import partial_rule, summaries
 from synthlib.errors import SynthlibWarning
 from synthlib.release.release import Release
 from synthlib.runner import simulate
 from synthlib.synthesis.normal import synthesize
-from synthlib.synthesis.survey.synthesize import synthesize_survey
+from synthlib.synthesis.survey import synthesize_survey
 
 RECORD = datasets.DATA / "survey_study.csv"
 SEED, SURVEYS, COPIES = 17, 200, 5
@@ -103,7 +103,7 @@ def _fit(x: Array, y: Array, logit: bool) -> Array:
         mean = special.expit(x @ b) if logit else x @ b
         pulls = influence(x, y - mean, mean * (1 - mean) if logit else np.ones(len(y)))
         b = b + pulls.sum(axis=0)
-    return np.column_stack([b, (pulls**2).sum(axis=0)])
+    return np.column_stack([b, np.diag(sandwich(pulls, p=0))])
 
 
 def _others(survey: pd.DataFrame) -> list[str]:
@@ -143,16 +143,15 @@ def _one_survey(
     with warnings.catch_warnings(action="ignore", category=SynthlibWarning):
         copies = release(survey, rng=rng).copies
     q, u = np.stack([estimates(copy).to_numpy().T for copy in copies], axis=1)
-    with np.errstate(
-        invalid="ignore"
-    ):  # Normal copies have no zeros, and so no variance there.
-        variance, df = partial_rule(q.var(axis=0, ddof=1), u.mean(axis=0), COPIES)
+    q_bar, b, u_bar = summaries(q, u)
+    with np.errstate(invalid="ignore"):  # Normal copies have no zeros to vary.
+        variance, df = partial_rule(b, u_bar, COPIES)
     half = stats.t.isf(0.025, df) * np.sqrt(variance)
     real, real_variance = estimates(survey).to_numpy().T
     real_half = stats.norm.isf(0.025) * np.sqrt(real_variance)
     real_rows = pd.MultiIndex.from_frame(survey)
     return {
-        "coverage": np.abs(q.mean(axis=0) - truth) < half,
+        "coverage": np.abs(q_bar - truth) < half,
         "confidential": np.abs(real - truth) < real_half,
         "width": half / real_half,
         "copied": pd.MultiIndex.from_frame(copies[0][list(survey)])

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import synthlib as sl
+from synthlib.core.design import design_variance, influence
 
 
 def intraclass(data):
@@ -30,22 +31,36 @@ def test_clusters_stay_alike_only_if_they_are_named(pupils):
     assert list(named.copies[0]) == ["school", "y"]
 
 
+def weighted_line(data, power):
+    """The weighted fit of y on a power of x, and its design-based variances."""
+    x, y, w, h, school = data[["x", "y", "w", "h", "school"]].to_numpy().T
+    q = np.polyfit(x**power, y, 1, w=np.sqrt(w))[::-1]
+    x = np.vander(x**power, 2, increasing=True)
+    influences = influence(x, w * (y - x @ q), w)
+    return q, np.diag(design_variance(influences, h.astype(int), school.astype(int)))
+
+
 @pytest.mark.slow
 def test_weighted_fits_are_centred_and_the_design_is_saved(pupils, tmp_path):
     design = {"weights": "w", "strata": "h", "clusters": "school"}
     release = sl.synthesize_survey(
         pupils, copies=60, preserve="y ~ I(x**3)", rng=1, **design
     )
-    release.save(tmp_path / "release")
+    few = sl.Release(
+        release.copies[:3], method="trees", recipe=release.recipe, design=release.design
+    )
+    few.save(tmp_path / "release")
     loaded = sl.Release.load(tmp_path / "release")
     assert loaded.design == sl.SurveyDesign(**design)
-    assert repr(loaded) == repr(release)
-    for formula in ("y ~ x", "y ~ I(x**3)"):
+    assert repr(loaded) == repr(few)
+    for formula, power in [("y ~ x", 1), ("y ~ I(x**3)", 3)]:
+        q, u = np.stack([weighted_line(copy, power) for copy in release.copies], axis=1)
+        pooled, real = sl.combine(q, u, rule="partial"), weighted_line(pupils, power)[0]
+        assert (abs(pooled.params - real) / pooled.bse).max() < 0.45
         ours = sl.analyze(loaded, formula)
-        w = np.sqrt(pupils.w)
-        x = pupils.x if formula == "y ~ x" else pupils.x**3
-        expected = np.polyfit(x, pupils.y, 1, w=w)[::-1]
-        assert (abs(ours.params - expected) / ours.bse).max() < 0.45
+        theirs = sl.combine(q[:3], u[:3], rule="partial")
+        np.testing.assert_allclose(ours.params, theirs.params, 1e-9)
+        np.testing.assert_allclose(ours.bse, theirs.bse, 1e-9)
     with pytest.warns(sl.SynthlibWarning, match="cannot apply to a function"):
         sl.analyze(loaded, lambda copy: (copy.y.mean(), copy.y.sem() ** 2))
 
@@ -86,6 +101,12 @@ def sampled(rng):
     )
 
 
+def pooled_mean(release):
+    y = np.array([copy.y for copy in release.copies])
+    q, u = y.mean(axis=1), y.var(axis=1, ddof=1) / y.shape[1]
+    return sl.combine(q, u, rule=release.rule, size_ratio=release.size_ratio)
+
+
 @pytest.mark.slow
 def test_copies_from_a_frame_have_the_posteriors_mean_and_variance(sampled, tmp_path):
     frame, survey = sampled
@@ -97,10 +118,16 @@ def test_copies_from_a_frame_have_the_posteriors_mean_and_variance(sampled, tmp_
     b, errors, *_ = np.linalg.lstsq(x, survey.y)
     centre = np.array([1, 0.1, frame.x.mean()])
     variance = errors.item() / 397 * centre @ np.linalg.solve(x.T @ x, centre)
-    pooled = sl.analyze(release, "y ~ 1")
-    assert (release.rule, pooled.rule, release.size_ratio) == ("full", "full", 5)
+    pooled = pooled_mean(release)
+    assert (release.rule, release.size_ratio) == ("full", 5)
     assert pooled.params.item() == pytest.approx(centre @ b, abs=0.012)
     assert pooled.bse.item() ** 2 == pytest.approx(variance, rel=0.3)
+    some = sl.synthesize(
+        survey, formula, method="pps", frame=frame, size=2000, copies=20, rng=1
+    )
+    ours = sl.analyze(some, "y ~ 1")
+    assert ours.rule == "full"
+    np.testing.assert_allclose(ours.summary(), pooled_mean(some).summary(), 1e-9)
     few = sl.synthesize(survey, formula, method="pps", frame=frame, size=50, rng=1)
     few.save(tmp_path / "release")
     loaded = sl.Release.load(tmp_path / "release")

@@ -6,10 +6,11 @@ The lambda that gives the totals T minimises the convex function
     sum_i log sum_k exp(lambda'f_ik) - lambda'T + sum_j r_j lambda_j^2 / 2,
 
 whose last term, a small ridge, keeps it finite when a total cannot be reached.
+`core.calibration.calibrate` does so by Newton's method. With thousands of features that
+would cost too much, so here the features are never built, and the Hessian is sampled.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,23 +19,19 @@ from numpy.typing import NDArray
 from scipy import linalg, optimize
 
 from synthlib.checks import Array
-
-# The search stops when the totals are this close, in the survey's standard errors.
-LARGEST_GAP = 0.3
-TYPICAL_GAP = 0.03
-ROUNDS = 4  # Each estimates the Hessian anew,
-CONTRASTS = 4  # from this many differences for each feature,
-STEPS = 9  # and then takes this many steps.
+from synthlib.core.calibration import choose_candidates, tilted_chances
+from synthlib.model.coding import Codes, Records
+from synthlib.synthesis.survey import tuning
+from synthlib.synthesis.survey.proposal import Candidates, joined
 
 
-@dataclass(frozen=True)
-class Products:
+class Products(NamedTuple):
     """The features left[rows] * right[columns], which need not be built in full."""
 
     left: Any  # dense or sparse, with a column for each candidate
     right: Array
-    rows: NDArray[np.intp]
-    columns: NDArray[np.intp]
+    rows: Codes
+    columns: Codes
 
     def scores(self, tilt: Array) -> Array:
         """Return lambda'f for each candidate: a bilinear form in the two factors."""
@@ -51,7 +48,7 @@ class Products:
             return np.asarray((self.left @ weighted[0])[self.rows], float)
         return np.asarray((self.left @ weighted.T)[self.rows, self.columns], float)
 
-    def built(self, candidates: NDArray[np.intp]) -> Array:
+    def matrix(self, candidates: Codes) -> Array:
         """Return a row for each feature, and a column for each of some candidates."""
         left = self.left[:, candidates]
         left = left if isinstance(left, np.ndarray) else left.toarray()
@@ -59,11 +56,10 @@ class Products:
 
     def squared(self) -> "Products":
         """Square every feature."""
-        return replace(self, left=self.left * self.left, right=self.right**2)
+        return self._replace(left=self.left * self.left, right=self.right**2)
 
 
-@dataclass(frozen=True)
-class Candidates:
+class Batch(NamedTuple):
     """The features of K candidates for each of some records."""
 
     features: Sequence[Products]
@@ -73,19 +69,17 @@ class Candidates:
         """Return lambda'f for each candidate."""
         ends = np.cumsum([len(part.rows) for part in self.features])
         parts = zip(self.features, np.split(tilt, ends), strict=False)
-        return np.reshape(
-            sum(part.scores(own) for part, own in parts), self.allowed.shape
-        )
+        scores = sum(part.scores(own) for part, own in parts)
+        return np.reshape(scores, self.allowed.shape)
 
     def chances(self, tilt: Array) -> tuple[Array, float]:
         """Return each candidate's probability, and the sum of the log normalisers."""
         scores = np.where(self.allowed, self.scores(tilt).astype(float), -np.inf)
         top = scores.max(axis=0)
-        odds = (
-            np.exp(np.maximum(scores - top, -40)) * self.allowed
-        )  # No slow denormals.
-        total = odds.sum(axis=0)
-        return odds / total, float((top + np.log(total)).sum())
+        # A chance below exp(-40) does not matter, and a denormal one is slow.
+        np.maximum(scores, top - 40, out=scores, where=self.allowed)
+        chances = tilted_chances(scores)
+        return chances, float((top - np.log(chances.max(axis=0))).sum())
 
     def totals(self, chances: Array) -> Array:
         """Return the expected total of each feature."""
@@ -93,7 +87,7 @@ class Candidates:
 
     def sizes(self, variances: Array) -> Array:
         """Return each candidate's sum of squared features, in units of their variances."""
-        squared = replace(self, features=[part.squared() for part in self.features])
+        squared = self._replace(features=[part.squared() for part in self.features])
         return squared.scores(1 / variances).astype(float)
 
     def contrasts(
@@ -109,51 +103,22 @@ class Candidates:
         first = np.minimum(np.searchsorted(odds.cumsum(), steps), len(odds) - 1)
         k, record = np.divmod(first, chances.shape[1])
         others = chances[:, record] * (np.arange(len(chances))[:, None] != k)
-        second = choose(others + 1e-300, rng) * chances.shape[1] + record
-        weights = (
-            odds.sum() / count / (sizes.ravel()[first] + sizes.ravel()[second] + 1e-12)
-        )
-        gaps = np.concatenate([p.built(first) - p.built(second) for p in self.features])
+        second = choose_candidates(others + 1e-300, rng) * chances.shape[1] + record
+        weights = odds.sum() / count / (sizes.flat[first] + sizes.flat[second] + 1e-12)
+        gaps = np.vstack([p.matrix(first) - p.matrix(second) for p in self.features])
         return np.asarray(gaps * np.sqrt(weights).astype(gaps.dtype))
 
 
-def calibrate(
-    batches: Sequence[Candidates],
-    targets: Array,
-    variances: Array,
-    ridge: Array,
-    tick: Callable[[], object],
-) -> list[Array]:
-    """Return the candidates' chances. `variances` are those of the survey's totals."""
-    sizes = [batch.sizes(variances) for batch in batches]
-    count = -(-max(CONTRASTS * len(targets), 2000) // len(batches))
-    rng = np.random.default_rng(0)  # These draws only steer the search.
+class Constraints(NamedTuple):
+    """The candidates' features, and the totals that they are to have."""
 
-    def evaluate(tilt: Array) -> Point:
-        value, gradient = ridge @ tilt**2 / 2 - tilt @ targets, ridge * tilt - targets
-        found = []
-        for batch in batches:
-            chances, normaliser = batch.chances(tilt)
-            value, gradient = value + normaliser, gradient + batch.totals(chances)
-            found.append(chances)
-        tick()
-        return Point(tilt, float(value), gradient, found)
-
-    point = evaluate(np.zeros(len(targets)))
-    for _ in range(ROUNDS):
-        if _is_close(point, variances):
-            break
-        parts = zip(batches, point.chances, sizes, strict=True)
-        d = np.hstack(
-            [batch.contrasts(p, size, count, rng) for batch, p, size in parts]
-        )
-        hessian = (d @ d.T).astype(float)
-        hessian += np.diag(ridge + 1e-3 * np.maximum(np.diag(hessian), variances))
-        point = _descend(evaluate, point, hessian, variances)
-    return point.chances
+    batches: Sequence[Batch]
+    totals: Array
+    variances: Array  # of the survey's totals
+    ridge: Array
 
 
-class Point(NamedTuple):
+class Trial(NamedTuple):
     """A lambda, and what follows from it."""
 
     tilt: Array
@@ -162,14 +127,54 @@ class Point(NamedTuple):
     chances: list[Array]
 
 
-def _is_close(point: Point, variances: Array) -> bool:
-    gaps = np.abs(point.gradient) / np.sqrt(variances)
-    return bool(gaps.max() < LARGEST_GAP and np.sqrt(np.mean(gaps**2)) < TYPICAL_GAP)
+def calibrate(constraints: Constraints) -> list[Array]:
+    """Return the chances of each batch's candidates."""
+    batches, totals, variances, ridge = constraints
+    if not len(totals):
+        return [batch.allowed / batch.allowed.sum(axis=0) for batch in batches]
+    sizes = [batch.sizes(variances) for batch in batches]
+    contrasts = max(tuning.CONTRASTS * len(totals), tuning.FEWEST_CONTRASTS)
+    count = -(-contrasts // len(batches))
+    rng = np.random.default_rng(0)  # These draws only steer the search.
+    trial = _evaluate(constraints, np.zeros(len(totals)))
+    for _ in range(tuning.ROUNDS):
+        if _is_close(trial, variances):
+            break
+        parts = zip(batches, trial.chances, sizes, strict=True)
+        d = np.hstack([own.contrasts(p, size, count, rng) for own, p, size in parts])
+        hessian = (d @ d.T).astype(float, copy=False)
+        damping = tuning.DAMPING * np.maximum(np.diag(hessian), variances)
+        hessian[np.diag_indices_from(hessian)] += ridge + damping
+        trial = _descend(constraints, trial, hessian)
+    return trial.chances
 
 
-def _descend(
-    evaluate: Callable[[Array], Point], start: Point, hessian: Array, variances: Array
-) -> Point:
+def choose(
+    candidates: Sequence[Candidates], chances: Sequence[Array], rng: np.random.Generator
+) -> Records:
+    """Draw a copy: one candidate for each record."""
+    pairs = zip(candidates, chances, strict=True)
+    return joined([batch.picked(choose_candidates(p, rng)) for batch, p in pairs])
+
+
+def _evaluate(constraints: Constraints, tilt: Array) -> Trial:
+    batches, totals, _, ridge = constraints
+    value, gradient = ridge @ tilt**2 / 2 - tilt @ totals, ridge * tilt - totals
+    found = []
+    for batch in batches:
+        chances, normaliser = batch.chances(tilt)
+        value, gradient = value + normaliser, gradient + batch.totals(chances)
+        found.append(chances)
+    return Trial(tilt, float(value), gradient, found)
+
+
+def _is_close(trial: Trial, variances: Array) -> bool:
+    gaps = np.abs(trial.gradient) / np.sqrt(variances)
+    typical = np.sqrt(np.mean(gaps**2))
+    return bool(gaps.max() < tuning.LARGEST_GAP and typical < tuning.TYPICAL_GAP)
+
+
+def _descend(constraints: Constraints, start: Trial, hessian: Array) -> Trial:
     """Take steps of L-BFGS, in coordinates that make the Hessian the identity."""
     root = linalg.cholesky(hessian, lower=True, overwrite_a=True, check_finite=False)
     solve = partial(linalg.solve_triangular, root, lower=True, check_finite=False)
@@ -178,29 +183,22 @@ def _descend(
 
     def whitened(x: Array) -> tuple[float, Array]:
         nonlocal best
-        point = evaluate(start.tilt + scale * solve(x, trans="T")) if x.any() else start
-        best = min(best, point, key=lambda p: p.value)
-        return (point.value - start.value) / scale**2, solve(point.gradient) / scale
+        tilt = start.tilt + scale * solve(x, trans="T")
+        trial = _evaluate(constraints, tilt) if x.any() else start
+        best = min(best, trial, key=lambda own: own.value)
+        return (trial.value - start.value) / scale**2, solve(trial.gradient) / scale
 
     def stop_if_close(intermediate_result: object) -> None:
-        if _is_close(best, variances):
+        if _is_close(best, constraints.variances):
             raise StopIteration
 
-    options: Any = {"gtol": 0, "ftol": 0, "maxfun": STEPS}
+    options: Any = {"gtol": 0, "ftol": 0, "maxfun": tuning.STEPS}
     optimize.minimize(
         whitened,
-        0 * variances,
+        0 * start.tilt,
         jac=True,
         method="L-BFGS-B",
         options=options,
         callback=stop_if_close,
     )
     return best
-
-
-def choose(chances: Array, rng: np.random.Generator) -> NDArray[np.intp]:
-    """Draw one candidate for each record."""
-    cumulative = chances.cumsum(axis=0)
-    return np.asarray(
-        (cumulative <= rng.random(chances.shape[1]) * cumulative[-1]).sum(axis=0)
-    )

@@ -17,7 +17,7 @@ from synthlib.synthesis.sums import (
     simple_fraction,
     simplest_sum,
 )
-from synthlib.synthesis.survey.blocks import FEW_VALUES
+from synthlib.synthesis.survey.tuning import FEW_VALUES
 
 SAMPLE = 2000  # A relation is sought in this many records, and then fitted to all.
 EVIDENCE = 20  # Records that bear a relation out, where chance alone would not.

@@ -2,22 +2,22 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from pandas.api import types
 
+from synthlib import checks
 from synthlib.checks import limits, listing
-from synthlib.checks.tables import column_list
+from synthlib.checks.tables import check_table, column_list
 from synthlib.errors import SynthlibError, warn
 from synthlib.model.coding import is_label
-from synthlib.model.conditions import Condition, read_condition
-from synthlib.release.design import SurveyDesign
-from synthlib.synthesis.leaks import is_identifier
-from synthlib.synthesis.survey.derived import same
-from synthlib.synthesis.survey.prepared import Survey
+from synthlib.model.conditions import Condition, read_condition, selected_by
+from synthlib.release.design import SurveyDesign, check_design
+from synthlib.synthesis.leaks import check_leaks, is_identifier
+from synthlib.synthesis.survey import tuning
 
 _NAMED_AS_ID = re.compile(
     r"(?i:(^|[^a-z])((case|hh|p)?id|ssn|serial|phone)[ _]?(no|nr|num|number)?$|^id[^a-z])"
@@ -25,7 +25,85 @@ _NAMED_AS_ID = re.compile(
 )
 
 
-def split_columns(
+class Request(NamedTuple):
+    """The arguments of `synthesize_survey`, checked."""
+
+    data: pd.DataFrame  # only the columns that are released
+    selected: NDArray[np.bool_]
+    kept: list[str]  # with those of the design
+    replaced: list[str]
+    named: bool  # whether the caller listed the replaced columns
+    design: SurveyDesign
+    rules: list[Condition]
+    preserve: tuple[str, ...]
+    smooth: list[str]
+    copies: int
+    leaf: int
+    calibrate: bool
+    progress: bool
+
+    @property
+    def candidates(self) -> int:
+        """K, the number of candidates for each record."""
+        k = np.clip(tuning.ALL_CANDIDATES // self.selected.sum(), *tuning.CANDIDATES)
+        return max(int(k), min(self.copies, tuning.MOST_CANDIDATES))
+
+
+def check_request(
+    data: pd.DataFrame,
+    columns: Any,
+    design: SurveyDesign,
+    keep: Any,
+    where: Any,
+    copies: int,
+    leaf: int,
+    calibrate: bool,
+    preserve: Any,
+    require: Any,
+    smooth: Any,
+    progress: bool | None,
+) -> Request:
+    """Refuse what cannot be done, and warn of what the kept columns would give away."""
+    copies, leaf = checks.count("copies", copies), checks.count("leaf", leaf)
+    calibrate = checks.flag("calibrate", calibrate)
+    check_table("data", data)
+    check_design(design, data)
+    kept, replaced = _split_columns(data, columns, keep, design)
+    selected, released = selected_by(where, data), {*kept, *replaced}
+    rules = _read_rules(require, data, released - {design.clusters})
+    data = data[[name for name in data.columns if name in released]]
+    limits.within("numbers held at once", copies * data.size, "Make fewer copies.")
+    _check_enough(selected, leaf)
+    _check_identifiers(data, kept, replaced, design)
+    preserve = _texts("preserve", preserve)
+    if preserve and not calibrate:
+        raise SynthlibError("preserve works by calibration. Leave out calibrate=False.")
+    if isinstance(smooth, bool | np.bool_):
+        smooth = replaced if smooth else []
+    smooth = column_list("smooth", smooth, data[replaced])
+    if progress is None:
+        progress = int(selected.sum()) * len(released) >= tuning.LONG_WORK
+    progress = checks.flag("progress", progress)
+    # With nothing kept, a synthetic row has no tie to the real one in its place.
+    check_leaks(data[selected], replaced, kept, order=bool(kept))
+    return Request(
+        data,
+        selected,
+        kept,
+        replaced,
+        columns is not None,
+        design,
+        rules,
+        preserve,
+        smooth,
+        copies,
+        leaf,
+        calibrate,
+        progress,
+    )
+
+
+def _split_columns(
     data: pd.DataFrame, columns: Any, keep: Any, design: SurveyDesign
 ) -> tuple[list[str], list[str]]:
     """Return the kept columns and the replaced ones."""
@@ -50,20 +128,23 @@ def split_columns(
     return kept, replaced
 
 
-def check_enough(selected: NDArray[np.bool_], leaf: int) -> None:
+def _check_enough(selected: NDArray[np.bool_], leaf: int) -> None:
     """Refuse so few records that no tree could split them."""
     n = int(selected.sum())
-    if n < (least := max(2 * leaf, 20)):
+    if n < (least := max(2 * leaf, tuning.FEWEST_RECORDS)):
         subject = f"data has {n}" if selected.all() else f"where selects {n}"
-        lower = f", or lower leaf to {n // 2}" if n >= 20 else ""
+        lower = f", or lower leaf to {n // 2}" if n >= tuning.FEWEST_RECORDS else ""
         raise SynthlibError(
             f"Too few records: {subject}, and leaf={leaf} needs at least {least}. "
             f"Synthesise more records{lower}."
         )
 
 
-def check_identifiers(
-    data: pd.DataFrame, kept: Sequence[str], replaced: Sequence[str]
+def _check_identifiers(
+    data: pd.DataFrame,
+    kept: Sequence[str],
+    replaced: Sequence[str],
+    design: SurveyDesign,
 ) -> None:
     """Refuse to reshuffle identifiers, and warn of publishing them."""
     if found := [name for name in replaced if _identifies(data[name])]:
@@ -72,6 +153,7 @@ def check_identifiers(
             f"own, which the copies would repeat. Leave it out. If it holds amounts or dates "
             f"as text, convert it; if rare labels, merge them."
         )
+    kept = [name for name in kept if name not in design.columns.values()]
     if found := [name for name in kept if _identifies(data[name])]:
         warn(
             f"The kept {listing(found)} looks like an identifier, and links each released "
@@ -79,28 +161,12 @@ def check_identifiers(
         )
 
 
-def check_settled(survey: Survey, named: bool) -> None:
-    """Object to a replaced column that the kept ones settle; refuse one that was named."""
-    for name, relation in survey.relations.items():
-        if name not in survey.replaced or not set(relation.parents) <= set(survey.kept):
-            continue
-        if same(relation.compute(survey.records), survey.records[name]).all():
-            message = (
-                f"{name!r} can be computed from the kept {listing(relation.parents)}, so the "
-                f"copies would publish its true values. Replace those too; or if it is no "
-                f"secret, add it to keep."
-            )
-            if named:
-                raise SynthlibError(message)
-            warn(message)
-
-
-def read_rules(
-    require: Any, data: pd.DataFrame, released: Sequence[str]
+def _read_rules(
+    require: Any, data: pd.DataFrame, released: set[str]
 ) -> list[Condition]:
     """Parse the rules, which the data must obey."""
     rules = [
-        read_condition("require", text, data) for text in texts("require", require)
+        read_condition("require", text, data) for text in _texts("require", require)
     ]
     for rule in rules:
         if absent := [name for name in rule.columns if name not in released]:
@@ -117,7 +183,7 @@ def read_rules(
     return rules
 
 
-def texts(name: str, value: Any) -> tuple[str, ...]:
+def _texts(name: str, value: Any) -> tuple[str, ...]:
     """Return one text, or several, as a tuple."""
     items = (
         tuple(value)
@@ -134,15 +200,16 @@ def _identifies(column: pd.Series) -> bool:
     if is_label(column):
         try:
             return is_identifier(column)
-        except (
-            TypeError
-        ):  # Values such as lists get their own error when they are coded.
+        except TypeError:  # A list, say, gets its own error when it is coded.
             return False
     if types.infer_dtype(column) not in ("integer", "floating"):
         return False
     x = column.dropna().to_numpy(dtype=float)
     if not np.isfinite(x).all() or (x % 1).any() or not is_identifier(column):
         return False
-    counts_up = len(np.unique(x)) == len(x) and np.ptp(x) < 20 * len(x) and len(x) >= 20
-    serial = counts_up and (np.ptp(x) < 2 * len(x) or len(x) >= 400)
+    span = (
+        tuning.SERIAL_SPAN if len(x) < tuning.MANY_SERIALS else tuning.LOOSE_SERIAL_SPAN
+    )
+    distinct = len(np.unique(x)) == len(x) >= tuning.FEWEST_RECORDS
+    serial = distinct and np.ptp(x) < span * len(x)
     return bool(serial or x.max() > 2**53 or _NAMED_AS_ID.search(str(column.name)))

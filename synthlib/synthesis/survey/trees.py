@@ -1,37 +1,32 @@
-"""Draw a column from the real values in a leaf of a tree, given the earlier columns."""
+"""Grow a tree for each replaced column, whose leaves hold the donors of its values."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from synthlib.checks import Array
-from synthlib.model.coding import Records
-from synthlib.synthesis.survey.blocks import SUPPORT, Block
+from synthlib.model.coding import Codes, Records
+from synthlib.synthesis.survey import tuning
+from synthlib.synthesis.survey.derived import same
+from synthlib.synthesis.survey.expansion import slopes_on
+from synthlib.synthesis.survey.preparation import Survey
 
-MOST_SCORES = 2  # linear predictions, and codings of a label, that it may split on
 
-
-@dataclass(frozen=True)
-class Predictors:
+class Predictors(NamedTuple):
     """What a tree may split on: earlier columns, and a linear prediction from them."""
 
     numbers: dict[str, tuple[float, float]]  # each one's least value, and its range
-    labels: dict[
-        str, Array
-    ]  # the targets' means for each label, which order the labels
-    slopes: Array  # of the targets on the earlier columns' blocks
+    labels: dict[str, Array]  # the targets' means for each label, which order them
+    slopes: Array  # of the targets on the earlier columns' functions
 
     def of(self, records: Records, basis: Array) -> NDArray[np.float32]:
-        """Return a row for each record. `basis` holds the earlier columns' blocks."""
+        """Return a row for each record. `basis` holds the earlier columns' functions."""
         width = len(self.numbers) + len(self.slopes) * (1 + len(self.labels))
         x = np.empty((width, basis.shape[1]), dtype=np.float32)
         x[: len(self.slopes)], row = self.slopes @ basis, len(self.slopes)
         for name, (least, spread) in self.numbers.items():
-            np.multiply(
-                records[name] - least, 1 / spread, out=x[row], casting="same_kind"
-            )
+            x[row] = (records[name] - least) * (1 / spread)
             np.fmax(x[row], -1, out=x[row])  # A missing value goes below all others.
             row += 1
         for name, means in self.labels.items():
@@ -40,19 +35,16 @@ class Predictors:
         return x.T
 
 
-@dataclass(frozen=True)
-class Donors:
+class Donors(NamedTuple):
     """A fitted tree, and the survey's records sorted by their leaf."""
 
     predictors: Predictors
     tree: Any  # None if there is nothing to split on
-    rows: NDArray[np.intp]
-    starts: NDArray[np.intp]
-    sizes: NDArray[np.intp]
+    rows: Codes
+    starts: Codes
+    sizes: Codes
 
-    def draw(
-        self, records: Records, basis: Array, rng: np.random.Generator
-    ) -> NDArray[np.intp]:
+    def draw(self, records: Records, basis: Array, rng: np.random.Generator) -> Codes:
         """Drop each record down the tree, and return a survey row from the same leaf."""
         leaves = np.zeros(basis.shape[1], dtype=np.intp)
         if self.tree is not None:
@@ -61,22 +53,42 @@ class Donors:
         return np.asarray(self.rows[self.starts[leaves] + offsets])
 
 
-def grow(
-    targets: Array,
-    survey: Records,
-    earlier: dict[str, Block],
-    basis: Array,
-    leaf: int,
-) -> Donors:
+class Trees(NamedTuple):
+    """The sequence of trees, and the survey on which they grew."""
+
+    survey: Survey
+    donors: dict[str, Donors]  # A column that is always computed has none.
+    exceptions: dict[str, NDArray[np.bool_]]  # the records that break a relation
+
+
+def grow_trees(survey: Survey, leaf: int, rng: np.random.Generator) -> Trees:
+    """Grow a tree for each replaced column, given the kept columns and the earlier ones."""
+    records, donors = survey.records, {}
+    exceptions = {
+        name: ~same(relation.compute(records), records[name])
+        for name, relation in survey.relations.items()
+    }
+    for name in survey.replaced:
+        if name in exceptions and not exceptions[name].any():
+            continue
+        targets = survey.expansions[name].targets(records[name], rng)
+        if name in exceptions:
+            targets = np.vstack([tuning.EXCEPTION_SCALE * exceptions[name], targets])
+        donors[name] = _grow(survey, name, targets, leaf)
+    return Trees(survey, donors, exceptions)
+
+
+def _grow(survey: Survey, name: str, targets: Array, leaf: int) -> Donors:
     """Fit a regression tree to `targets`, with at least `leaf` records in each leaf."""
     from sklearn.tree import DecisionTreeRegressor  # Importing it takes a second.
 
-    # On this grid sums are exact, so that splits that tie do so on every machine.
-    targets = np.round(targets * 1024) / 1024
-    predictors = _predictors(targets[:MOST_SCORES], survey, earlier, basis)
-    tree, leaves = None, np.zeros(basis.shape[1], dtype=np.intp)
+    columns, basis = list(survey.expansions), survey.basis[: survey.starts[name]]
+    earlier = columns[: columns.index(name)]
+    targets = np.round(targets * tuning.GRID) / tuning.GRID
+    predictors = _predictors(survey, earlier, targets[: tuning.MOST_PREDICTIONS], basis)
+    tree, leaves = None, np.zeros(survey.size, dtype=np.intp)
     if earlier:
-        x = predictors.of(survey, basis)
+        x = predictors.of(survey.records, basis)
         model = DecisionTreeRegressor(min_samples_leaf=leaf, random_state=0)
         tree = model.fit(x, targets.T).tree_
         leaves = tree.apply(x)
@@ -85,29 +97,22 @@ def grow(
     return Donors(predictors, tree, rows, np.cumsum(sizes) - sizes, sizes)
 
 
-def regress(targets: Array, basis: Array) -> Array:
-    """Return the slopes of each target on a basis, whose columns may be dependent."""
-    gram = basis @ basis.T + np.eye(len(basis))
-    return np.linalg.solve(gram, basis @ targets.T).T
-
-
 def _predictors(
-    targets: Array, survey: Records, earlier: dict[str, Block], basis: Array
+    survey: Survey, earlier: list[str], targets: Array, basis: Array
 ) -> Predictors:
     numbers, labels = {}, {}
-    for name, block in earlier.items():
-        values = survey[name]
-        if not block.is_label or block.groups <= 3:
+    for name in earlier:
+        values, groups = survey.records[name], survey.expansions[name].groups
+        if not survey.expansions[name].is_label or groups <= 3:  # two labels at most
             least, most = np.fmin.reduce(values), np.fmax.reduce(values)
             numbers[name] = np.nan_to_num(least), np.nan_to_num(most - least) or 1.0
             continue
         codes = values.astype(np.intp)
-        counts = np.bincount(codes, minlength=block.groups)
-        totals = np.array(
-            [np.bincount(codes, y - y.mean(), block.groups) for y in targets]
-        )
+        counts = np.bincount(codes, minlength=groups)
+        totals = np.array([np.bincount(codes, y - y.mean(), groups) for y in targets])
         means = totals / np.maximum(counts, 1)
         # A rare label passes for the commonest. Its own mean would lead its records back
         # to their own values.
-        labels[name] = np.where(counts >= SUPPORT, means, means[:, [counts.argmax()]])
-    return Predictors(numbers, labels, regress(targets, basis))
+        commonest = means[:, [counts.argmax()]]
+        labels[name] = np.where(counts >= tuning.SUPPORT, means, commonest)
+    return Predictors(numbers, labels, slopes_on(targets, basis))

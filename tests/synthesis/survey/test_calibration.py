@@ -4,10 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from scipy import optimize, special
+from scipy import special
 
 import synthlib as sl
-from synthlib.synthesis.survey import calibration, drawing
+from synthlib.core.calibration import calibrate
+from synthlib.core.design import influence, sandwich
+from synthlib.synthesis.survey import calibration, tuning
 
 
 def gaps(data, release, fit):
@@ -16,25 +18,20 @@ def gaps(data, release, fit):
     return ((fit(pd.concat(release.copies)).params - real.params) / real.bse).abs()
 
 
-def test_the_chances_are_those_of_a_direct_solution(rng, monkeypatch):
-    monkeypatch.setattr(calibration, "TYPICAL_GAP", 1e-7)
+@pytest.mark.parametrize("ridge", [0, 5])
+def test_the_solver_finds_the_chances_of_newtons_method(ridge, rng, monkeypatch):
+    monkeypatch.setattr(tuning, "TYPICAL_GAP", 1e-7)
     k, n = 6, 50
     x = np.vstack([np.ones(k * n), rng.normal(size=(2, k * n))])
-    rows, columns = np.array([1, 2, 1]), np.array([0, 0, 2])
-    f, targets = (x[rows] * x[columns]).reshape(3, k, n), np.array([9.0, -6, 5])
-
-    def chances(tilt):
-        return special.softmax(np.tensordot(tilt, f, 1), axis=0)
-
-    tilt = optimize.fsolve(
-        lambda t: (f * chances(t)).sum((1, 2)) - targets, np.zeros(3)
-    )
-    products = calibration.Products(x, x, rows, columns)
-    batch = calibration.Candidates([products], np.ones((k, n), bool))
+    rows, columns, totals = np.array([1, 2, 1]), np.array([0, 0, 2]), np.r_[9.0, -6, 5]
+    allowed = np.repeat(np.arange(k)[:, None] > 0, n, axis=1)
+    batch = calibration.Batch([calibration.Products(x, x, rows, columns)], allowed)
     [found] = calibration.calibrate(
-        [batch], targets, np.full(3, n), np.zeros(3), lambda: 0
+        calibration.Constraints([batch], totals, np.full(3, n), np.full(3, ridge))
     )
-    np.testing.assert_allclose(found, chances(tilt), atol=1e-6)
+    f = (x[rows] * x[columns]).T.reshape(k, n, 3)
+    assert not found[0].any()
+    np.testing.assert_allclose(found[1:], calibrate(f[1:], totals, ridge), atol=1e-6)
 
 
 def test_regressions_among_the_columns_are_centred_and_plain_trees_are_not():
@@ -84,7 +81,7 @@ def test_preserve_keeps_a_fit_that_the_default_loses(formula, model, rng):
 
 
 def test_a_large_survey_is_made_in_parts_and_put_back_in_order(people, monkeypatch):
-    monkeypatch.setattr(drawing, "MOST_IN_PART", 300)
+    monkeypatch.setattr(tuning, "MOST_IN_PART", 300)
     data = people.assign(near=people.age + people.index % 30)
     release = sl.synthesize_survey(data, "near", keep="age", copies=40, rng=1)
     assert release.copies[0].age.equals(data.age)
@@ -116,11 +113,18 @@ def test_a_small_groups_total_is_not_matched(rng):
     assert pd.concat(release.copies).query("g == 'rare'").y.mean() < 1.5
 
 
+def line(copy):
+    """The intercept and slope of y on x, and their robust variances."""
+    x, y = np.vander(copy.x, 2, increasing=True), copy.y.to_numpy()
+    q = np.linalg.lstsq(x, y)[0]
+    return q, np.diag(sandwich(influence(x, y - x @ q, np.ones(len(y))), 2))
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::synthlib.SynthlibWarning")
 @pytest.mark.parametrize("options", [{}, {"keep": "x", "where": "y > 2"}])
 def test_intervals_cover(options):
-    truth, covered = np.array([1, 2]), []
+    truth, fits = np.array([1, 2]), []
     for seed in range(150):
         rng = np.random.default_rng(seed)
         x = rng.random(300)
@@ -128,6 +132,9 @@ def test_intervals_cover(options):
         release = sl.synthesize_survey(
             pd.DataFrame({"x": x, "y": y}), rng=rng, **options
         )
-        ends = sl.analyze(release, "y ~ x").conf_int()
-        covered.append((ends.lower < truth) & (truth < ends.upper))
+        fits.append([line(copy) for copy in release.copies])
+    q, u = np.transpose(fits, (2, 1, 0, 3)).reshape(2, 5, -1)
+    ends = sl.combine(q, u, rule="partial").conf_int().to_numpy().reshape(-1, 2, 2)
+    np.testing.assert_allclose(ends[-1], sl.analyze(release, "y ~ x").conf_int(), 1e-9)
+    covered = (ends[..., 0] < truth) & (truth < ends[..., 1])
     assert 0.91 < np.mean(covered) < 0.99  # 0.95, give or take three standard errors
