@@ -6,10 +6,10 @@ from synthlib.combining.likelihood_ratio import lr_test
 from synthlib.combining.pool import combine, pool
 from synthlib.combining.result import Pooled
 from synthlib.errors import SynthlibError, SynthlibWarning
-from synthlib.evaluation.likeness.compare import Likeness, compare
-from synthlib.evaluation.matching.match_risk import MatchRisk, match_risk
+from synthlib.evaluation.disclosure_risk import DisclosureRisk, disclosure_risk
+from synthlib.evaluation.likeness import Likeness, compare
+from synthlib.evaluation.match_risk import MatchRisk, match_risk
 from synthlib.evaluation.plots import plot_intervals, plot_null_law, plot_risk_utility
-from synthlib.evaluation.risk import DisclosureRisk, disclosure_risk
 from synthlib.evaluation.utility import utility
 from synthlib.exact.confidence_set import ConfidenceSet
 from synthlib.exact.fit import fit_exact, fit_original

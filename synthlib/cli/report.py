@@ -14,9 +14,9 @@ from synthlib.checks.tables import COPY_COLUMNS
 from synthlib.cli.copies import kept_as_text, read_copies
 from synthlib.cli.options import MANY, add_reading, command, read, refuse
 from synthlib.errors import SynthlibError, SynthlibWarning, warn
-from synthlib.evaluation.likeness.compare import compare
-from synthlib.evaluation.matching.match_risk import MatchRisk, match_risk
-from synthlib.evaluation.report import page
+from synthlib.evaluation.board_page import page
+from synthlib.evaluation.likeness import compare
+from synthlib.evaluation.match_risk import MatchRisk, match_risk
 from synthlib.files.release_folder import MANIFEST
 from synthlib.release.release import Release
 

@@ -1,5 +1,6 @@
 """Stack a survey on its copies, column by column, whatever types each file has."""
 
+import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
@@ -27,6 +28,7 @@ _KINDS = {  # By what pandas infers of a column's values.
     "boolean": "flag",
 }
 _FLAGS = {"true": "True", "1": "True", "false": "False", "0": "False"}
+_DIGITS = {"true": "1", "false": "0"}
 _GAPS = ["", ".", "NA", "NaN", "nan", "NaT"]  # As text, where a number or date belongs.
 
 
@@ -52,6 +54,11 @@ class Files:
     copies: list[pd.DataFrame]
     notes: list[str] = field(default_factory=list)
     quiet: bool = False
+
+    @property
+    def sizes(self) -> list[int]:
+        """The number of records in each file, the survey first."""
+        return [len(table) for table in [self.data, *self.copies]]
 
     def caution(self, note: str) -> None:
         """Warn now, and keep the warning for the result."""
@@ -105,7 +112,7 @@ class Files:
         if kind == "label":
             scaled, labels = self._label_positions(name, values, codes[0])
         else:
-            scaled = [_scaled(name, kind, values, j) for j in range(len(values))]
+            scaled = [_as_floats(name, kind, values, j) for j in range(len(values))]
         pairs = zip(scaled, codes, strict=True)  # A gap has the code -1.
         return Column(name, kind, [np.append(s, np.nan)[c] for s, c in pairs], labels)
 
@@ -113,7 +120,7 @@ class Files:
         self, name: str, values: Sequence[pd.Index], codes: Codes
     ) -> tuple[list[Array], list[str]]:
         kinds = {_KINDS.get(own.inferred_type) for own in values if len(own)}
-        texts = [_texts(own, kinds) for own in values]
+        texts = [_spellings(own, kinds) for own in values]
         counts = np.bincount(codes + 1, minlength=len(texts[0]) + 1)[1:]
         known = texts[0][np.argsort(-counts, kind="stable")].dropna().unique()
         drawn = texts[1].append(texts[2:]).dropna().unique()
@@ -160,6 +167,12 @@ def line_up(release: Copies, data: pd.DataFrame) -> Files:
     return files
 
 
+def wrapped_notes(notes: Iterable[str], indent: str = "") -> list[str]:
+    """Lay out a result's notes for a terminal."""
+    wrapper = textwrap.TextWrapper(80, indent, f"{indent}  ")
+    return [wrapper.fill(f"Note: {note}") for note in notes]
+
+
 def _distinct(column: pd.Series) -> tuple[Codes, pd.Index]:
     """Return each record's place among the column's distinct values, and those values."""
     codes, values = pd.factorize(column)
@@ -189,7 +202,7 @@ def _kind(values: Sequence[pd.Index], labelled: bool) -> str:
     return "label"
 
 
-def _scaled(name: str, kind: str, values: Sequence[pd.Index], j: int) -> Array:
+def _as_floats(name: str, kind: str, values: Sequence[pd.Index], j: int) -> Array:
     """Turn the distinct values of file j into floats, or name one that does not fit."""
     own, found = values[j], _KINDS.get(values[j].inferred_type, "text")
     scaled: Any
@@ -201,8 +214,10 @@ def _scaled(name: str, kind: str, values: Sequence[pd.Index], j: int) -> Array:
     elif kind == "duration":
         scaled = pd.to_timedelta(own, errors="coerce") / pd.Timedelta(days=1)
     else:
-        plain: Any = own.astype(str).str.lower().map(_truth) if found == "text" else own
-        scaled = _steady(pd.to_numeric(plain, errors="coerce"), values)
+        plain: Any = own
+        if found == "text":
+            plain = own.astype(str).str.lower().map(lambda x: _DIGITS.get(x, x))
+        scaled = _without_last_digits(pd.to_numeric(plain, errors="coerce"), values)
     scaled = np.asarray(scaled, dtype=float)
     odd = own[~np.isfinite(scaled)]
     if len(odd := odd[~odd.astype(str).str.strip().isin(_GAPS)]):
@@ -214,11 +229,7 @@ def _scaled(name: str, kind: str, values: Sequence[pd.Index], j: int) -> Array:
     return np.asarray(scaled)
 
 
-def _truth(text: str) -> str:
-    return {"true": "1", "false": "0"}.get(text, text)
-
-
-def _steady(numbers: Any, values: Sequence[pd.Index]) -> Array:
+def _without_last_digits(numbers: Any, values: Sequence[pd.Index]) -> Array:
     """Round off the last digits of fractions, which a file or a short float changes."""
     x = np.asarray(numbers, dtype=float)
     if any(str(own.dtype).lower().startswith("float32") for own in values):
@@ -242,7 +253,7 @@ def _days(values: pd.Index, zone: Any) -> Array:
     return np.asarray(microseconds / np.timedelta64(1, "D"))
 
 
-def _texts(values: pd.Index, kinds: set[str | None]) -> pd.Index:
+def _spellings(values: pd.Index, kinds: set[str | None]) -> pd.Index:
     """Spell labels so that 1, 1.0 and "1" are one label, as are True and "TRUE"."""
 
     def spell(value: Any) -> str | None:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from synthlib import checks, datasets
 from synthlib.checks import Seed
-from synthlib.evaluation.risk import disclosure_risk
+from synthlib.evaluation.disclosure_risk import disclosure_risk
 from synthlib.exact.null import law_of
 from synthlib.exact.simulation import draw_release
 from synthlib.release.mechanisms import Parameters

@@ -2,6 +2,9 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
+
+import synthlib as sl
 
 SYNTHPOP = Path(__file__).parents[2] / "data" / "synthpop"
 
@@ -23,3 +26,14 @@ def synthpop():
         return rows.set_index("statistic").value
 
     return values
+
+
+@pytest.fixture
+def fits(survey):
+    release = sl.synthesize(survey, "y ~ x + z", method="pps", rng=1)
+    ols = [smf.ols("y ~ x + z", copy).fit() for copy in release.copies]
+    return {
+        "original": sl.fit_original(survey, "y ~ x + z"),
+        "exact": sl.fit_exact(release),
+        "pooled": sl.pool(ols, rule="partial"),
+    }

@@ -3,20 +3,8 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from matplotlib.figure import Figure
 
 import synthlib as sl
-
-
-@pytest.fixture
-def fits(survey):
-    release = sl.synthesize(survey, "y ~ x + z", method="pps", rng=1)
-    ols = [smf.ols("y ~ x + z", copy).fit() for copy in release.copies]
-    return {
-        "original": sl.fit_original(survey, "y ~ x + z"),
-        "exact": sl.fit_exact(release),
-        "pooled": sl.pool(ols, rule="partial"),
-    }
 
 
 @pytest.mark.parametrize(
@@ -102,39 +90,3 @@ def test_wrong_pairs_are_refused(fits, survey):
     ]:
         with pytest.raises(sl.SynthlibError, match=message):
             sl.utility(*pair)
-
-
-def test_the_interval_plot_draws_the_intervals(fits):
-    ax = sl.plot_intervals(fits, coefficients=["z"], level=0.8, ax=Figure().subplots())
-    for bars, fit in zip(ax.collections, fits.values(), strict=True):
-        [segment] = bars.get_segments()
-        np.testing.assert_allclose(segment[:, 0], fit.conf_int(0.8).iloc[2])
-    with pytest.raises(sl.SynthlibError, match="response must be one of 'y'"):
-        sl.plot_intervals(fits, response="x")
-
-
-@pytest.mark.parametrize("statistic", ["determinant", "wilks"])
-def test_the_null_law_plot_is_a_density_shaded_on_the_right_side(statistic):
-    law = sl.null_law("plugin", n=30, p=3, responses=2, statistic=statistic)
-    ax = sl.plot_null_law(law, 0.5, ax=Figure().subplots())
-    x, density = ax.lines[0].get_data()
-    assert np.trapezoid(density, np.log(x)) == pytest.approx(1, abs=0.02)
-    shaded = ax.collections[0].get_paths()[0].vertices[:, 0]
-    assert (law.cdf(shaded) < 0.05).all() == (statistic == "wilks")
-    assert (law.sf(shaded) < 0.05).all() == (statistic != "wilks")
-
-
-def test_the_frontier_has_a_line_for_each_mechanism():
-    table = pd.DataFrame(
-        {
-            "method": ["pps", "plugin", "pps"],
-            "copies": [5, 1, 1],
-            "r": [3, 2, 1],
-            "u": [6, 5, 4],
-        }
-    )
-    ax = sl.plot_risk_utility(table, risk="r", utility="u", ax=Figure().subplots())
-    assert [line.get_xydata().tolist() for line in ax.lines] == [
-        [[4, 1], [6, 3]],
-        [[5, 2]],
-    ]

@@ -1,4 +1,5 @@
 import warnings
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,11 @@ OTHERS = ["age", "height", "rent", "size", "region", "hours"]
 
 
 def people(n, seed=1):
+    return drawn_people(n, seed).copy()
+
+
+@cache
+def drawn_people(n, seed):
     rng = np.random.default_rng(seed)
     return pd.DataFrame(
         {

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from synthlib.evaluation.likeness import figures
-from synthlib.evaluation.likeness.compare import Likeness
-from synthlib.evaluation.matching.match_risk import MatchRisk
+from synthlib.evaluation import plots
+from synthlib.evaluation.likeness import Likeness, table_name
+from synthlib.evaluation.match_risk import MatchRisk
 
 MOST_DRAWN, MOST_LISTED = 60, 10
 STYLE = """
@@ -102,40 +102,37 @@ def _summary(
     likeness: Likeness, whole: MatchRisk, attacks: Sequence[tuple[str, MatchRisk]]
 ) -> Iterable[str]:
     yield (
-        f"A copy repeats {_share(whole.replicated_uniques)} of the real records whole, "
+        f"A copy repeats {_percent(whole.replicated_uniques)} of the real records whole, "
         f"counting those that are unique in both files. Between them, the copies repeat "
-        f"{_share(whole.table['all copies'].iloc[0])}."
+        f"{_percent(whole.table['all copies'].iloc[0])}."
     )
     if not attacks:
         yield "No keys were named, so the risk from what an intruder may know is unmeasured."
     for heading, risk in attacks:
-        measure, feat = ("guessed", "His best guess is right for")
-        if risk.target is None:
-            measure, feat = (
-                "replicated_uniques",
-                "The release repeats the unique keys of",
-            )
+        measure, feat = "replicated_uniques", "The release repeats the unique keys of"
+        if risk.target is not None:
+            measure, feat = "guessed", "His best guess is right for"
         one, pooled, real, blind = risk.table.loc[[measure]].to_numpy()[0]
-        guessing = "" if np.isnan(blind) else f" and {_share(blind)} with no file"
+        guessing = "" if np.isnan(blind) else f" and {_percent(blind)} with no file"
         yield (
-            f"{heading}. {feat} {_share(max(one, pooled))} of people, against {_share(real)} "
-            f"with the real file{guessing}."
+            f"{heading}. {feat} {_percent(max(one, pooled))} of people, against "
+            f"{_percent(real)} with the real file{guessing}."
         )
     for _, risk in attacks[:1]:
         if not np.isnan(risk.expected):
             found = risk.table.loc[["expected"]].to_numpy()[0, :2].max()
-            yield f"With those keys he finds the own row of {_share(found)} of people."
+            yield f"With those keys he finds the own row of {_percent(found)} of people."
     ratios = likeness.tables["ratio"]
     yield (
         f"The overall pMSE ratio is {likeness.pmse_ratio:.2f}, where about 1 is what chance "
         f"alone gives. Of {len(ratios):,} tables, {(ratios > 10).sum():,} score above 10. The "
-        f"worst is {_table_name(ratios.index[0])}, at {ratios.iloc[0]:,.1f}."
+        f"worst is {table_name(ratios.index[0])}, at {ratios.iloc[0]:,.1f}."
     )
 
 
 def _attack(heading: str, risk: MatchRisk) -> str:
     rows = [
-        [MEANINGS[name], *map(_share, row)]
+        [MEANINGS[name], *map(_percent, row)]
         for name, row in zip(risk.table.index, risk.table.to_numpy(), strict=True)
     ]
     header = ["Measure", *(name.capitalize() for name in risk.table.columns)]
@@ -158,29 +155,29 @@ def _likeness(likeness: Likeness) -> Iterable[str]:
     yield _list(likeness.notes, "notes")
     shown = tables.head(MOST_LISTED)
     rows = [
-        [_table_name(pair), f"{df + 1:,.0f}", f"{ratio:,.1f}", _share(distance)]
+        [table_name(pair), f"{df + 1:,.0f}", f"{ratio:,.1f}", _percent(distance)]
         for pair, (_, df, ratio, distance) in zip(
             shown.index, shown.to_numpy(), strict=True
         )
     ]
     yield _table(["The worst tables", "Cells", "Ratio", "Records to move"], rows)
-    mapped = figures.worst(tables, names, figures.MOST_MAPPED)
+    mapped = plots.worst_columns(tables, names, plots.MOST_MAPPED)
     yield _figure(
-        partial(figures.draw_map, tables=tables, names=mapped),
-        figures.map_height(len(mapped)),
+        partial(plots.draw_map, tables=tables, names=mapped),
+        plots.map_height(len(mapped)),
         f"The ratio of each pair's table, with each column alone on the diagonal. A darker "
-        f"cell is a relation that was lost. It shows {_which(mapped, names)}.",
+        f"cell is a relation that was lost. It shows {_count_columns(mapped, names)}.",
     )
-    drawn = figures.worst(tables, names, MOST_DRAWN)
-    for start in range(0, len(drawn), figures.MOST_PANELS):
+    drawn = plots.worst_columns(tables, names, MOST_DRAWN)
+    for start in range(0, len(drawn), plots.MOST_PANELS):
         own = {
-            n: likeness._margins[n] for n in drawn[start : start + figures.MOST_PANELS]
+            n: likeness._margins[n] for n in drawn[start : start + plots.MOST_PANELS]
         }
         yield _figure(
-            partial(figures.draw_margins, margins=own, color=likeness._color),
-            figures.margins_height(len(own)),
+            partial(plots.draw_margins, margins=own, color=likeness._color),
+            plots.margins_height(len(own)),
             f"Real against synthetic, for {start + 1} to {start + len(own)} of "
-            f"{_which(drawn, names)}. End bins also hold the values beyond them. "
+            f"{_count_columns(drawn, names)}. End bins also hold the values beyond them. "
             "Missing shares are the real one, and then the synthetic.",
         )
 
@@ -195,23 +192,19 @@ def _figure(draw: Callable[[Any], None], height: float, caption: str) -> str:
         warnings.filterwarnings(
             "ignore", "Glyph .* missing|Matplotlib currently does not"
         )
-        draw(figure := Figure((figures.WIDTH, height), layout="constrained"))
+        draw(figure := Figure((plots.WIDTH, height), layout="constrained"))
         figure.savefig(image := io.BytesIO(), format="svg", metadata={"Date": None})
     source = "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
     picture = f'<img alt="{escape(caption.split(". ")[0])}" src="{source}">'
     return f"<figure>{picture}{_tag('figcaption', caption)}</figure>"
 
 
-def _which(shown: Sequence[str], names: Sequence[str]) -> str:
+def _count_columns(shown: Sequence[str], names: Sequence[str]) -> str:
     worst = f"{len(shown)} worst of " * (len(shown) < len(names))
     return f"the {worst}{len(names)} columns"
 
 
-def _table_name(pair: Iterable[str]) -> str:
-    return " by ".join(filter(None, pair))
-
-
-def _share(share: float) -> str:
+def _percent(share: float) -> str:
     """Write a percentage that is 0 only if nobody is counted."""
     if np.isnan(share):
         return "n/a"

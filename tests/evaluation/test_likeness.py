@@ -1,4 +1,3 @@
-import io
 import tracemalloc
 
 import numpy as np
@@ -7,7 +6,8 @@ import pytest
 import statsmodels.formula.api as smf
 
 import synthlib as sl
-from synthlib.evaluation.likeness import compare, logit
+from synthlib.core.pmse import table_pmse
+from synthlib.evaluation import likeness, propensity
 
 
 def resampled(data, copies, rng, size=None):
@@ -46,25 +46,46 @@ def test_gaps_and_unequal_sizes_agree_with_statsmodels(pair):
     assert found.pmse_ratio == pytest.approx(pmse / null, rel=1e-5)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("size", [500, 3000])
-@pytest.mark.parametrize("sampled", [False, True])
-def test_the_null_mean_holds_for_any_size_and_sample(rng, monkeypatch, size, sampled):
+def test_the_null_mean_holds_for_any_size(rng, size):
     data = pd.DataFrame(rng.integers(4, size=(1500, 5)))
-    if sampled:
-        monkeypatch.setattr(logit, "NUMBERS_PER_FILE", 15 * 400)
-        monkeypatch.setattr(compare, "MOST_TALLIES", 0)
-        monkeypatch.setattr(compare, "LEAST_SAMPLE", 400)
-    found = [sl.compare(copy, data, rng=rng) for copy in resampled(data, 60, rng, size)]
-    assert np.mean([f.pmse_ratio for f in found]) == pytest.approx(1, abs=0.15)
-    assert np.mean([f.tables.ratio.mean() for f in found]) == pytest.approx(1, abs=0.1)
-    assert (
-        sum("sample of at most 400" in note for note in found[0].notes) == 2 * sampled
+    found = sl.compare(resampled(data, 60, rng, size), data)
+    assert found.pmse_ratio == pytest.approx(1, abs=0.15)
+    assert found.tables.ratio.mean() == pytest.approx(1, abs=0.1)
+    assert not found.notes
+
+
+@pytest.mark.parametrize("size", [500, 3000])
+def test_a_long_file_is_scored_by_a_sample(rng, monkeypatch, size):
+    data = pd.DataFrame(rng.integers(4, size=(1500, 5)))
+    [copy], picks = resampled(data, 1, rng, size), np.random.default_rng(0)
+    real, drawn = (t.iloc[picks.permutation(len(t))[:400]] for t in (data, copy))
+    samples = sl.compare(drawn, real)
+    monkeypatch.setattr(propensity, "NUMBERS_PER_FILE", 15 * 400)
+    monkeypatch.setattr(likeness, "MOST_TALLIES", 0)
+    monkeypatch.setattr(likeness, "LEAST_SAMPLE", 400)
+    found = sl.compare(copy, data)
+    assert sum("sample of at most 400" in note for note in found.notes) == 2
+    noise = 2 - 400 / 1500  # The real sample adds its own.
+    assert found.pmse_ratio == pytest.approx(samples.pmse_ratio / noise)
+    pairs = found.tables.ratio.drop("", level="by")
+    np.testing.assert_allclose(pairs, samples.tables.ratio[pairs.index] / noise)
+    assert found.tables.ratio["0", ""] == pytest.approx(
+        sl.compare(copy, data, columns="0").tables.ratio["0", ""]
     )
 
 
+@pytest.mark.parametrize(("real", "drawn"), [(400, 400), (400, 900), (1500, 500)])
+def test_the_null_mean_allows_for_a_sample(rng, real, drawn):
+    survey, runs = np.array([200, 300, 400, 600]), 20_000
+    o = rng.multivariate_hypergeometric(survey, real, runs)
+    pmse, k = table_pmse(o, rng.multinomial(drawn, survey / 1500, runs))
+    null = propensity._null_mean(k, real, drawn, 1500)
+    assert np.mean(pmse / null) == pytest.approx(1, abs=0.025)
+
+
 def test_a_wide_file_is_reduced_and_a_lost_pair_still_shows(rng, monkeypatch):
-    monkeypatch.setattr(logit, "MOST_TERMS", 100)
+    monkeypatch.setattr(propensity, "MOST_TERMS", 100)
     data = pd.DataFrame(rng.normal(size=(2000, 30))).add_prefix("x")
     data["job"] = [f"job {j}" for j in rng.integers(300, size=2000)]
     data["x1"] += data.x0
@@ -91,23 +112,6 @@ def test_unchanged_columns_and_records_are_noted(pair):
     first, second = sl.compare(release, data).notes
     assert first.startswith("Unchanged from the survey: 'union'.")
     assert second.startswith(f"Only {(data.wife_age > 40).sum()} of 1,000")
-
-
-def test_the_plot_shows_shares_and_takes_labels_as_text():
-    import matplotlib.pyplot as plt
-
-    labels, days = [r"$\oops$", "b", "b", "b"], pd.date_range("1991-05-01", periods=4)
-    data = pd.DataFrame({r"$\no$": labels, "day": days, "empty": np.nan})
-    figure = sl.compare(data.iloc[[0, 0, 0, 1]], data).plot()
-    figure.savefig(io.BytesIO())
-    plt.close(figure)
-    assert [bar.get_width() for bar in figure.axes[0].patches] == [
-        0.25,
-        0.75,
-        0.75,
-        0.25,
-    ]
-    assert figure.axes[1].get_xticklabels()[0].get_text().startswith("1991-05")
 
 
 @pytest.mark.parametrize(

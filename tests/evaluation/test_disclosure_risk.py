@@ -1,62 +1,58 @@
 import tracemalloc
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 import synthlib as sl
+from synthlib.core.mechanisms import draw_copies
 
 FORMULA = "z + log(income) ~ x + g"
 
 
-def relative_errors(data, method, copies, scale):
-    """Average real releases, as an intruder would."""
-    rng, runs = np.random.default_rng(40), 500
-
-    def model_scale(table):
-        return np.column_stack([table.z, np.log(table.income)])
-
-    # Only FPPS ties a release's copies together. Otherwise one call can draw them all.
-    calls = runs if method == "fpps" else 1
-    options = {"method": method, "copies": copies * runs // calls, "rng": rng}
-    releases = (sl.synthesize(data, FORMULA, **options) for _ in range(calls))
-    drawn = [model_scale(copy) for release in releases for copy in release.copies]
-    guesses = np.reshape(drawn, (runs, copies, -1, 2)).mean(axis=1)
-    truth = model_scale(data)
+def relative_errors(data, method, copies, scale, runs):
+    """Draw every record of every copy, and average them as an intruder would."""
+    X = np.column_stack([data.x, pd.get_dummies(data.g)]).astype(float)
+    Y = np.column_stack([data.z, np.log(data.income)])
+    surveys, rng = np.broadcast_to(Y, (runs, *Y.shape)), np.random.default_rng(40)
+    guesses = draw_copies(method, X, surveys, copies, 6, rng).mean(axis=1)
     if scale == "original":
-        guesses[..., 1], truth[:, 1] = np.exp(guesses[..., 1]), data.income
-    return np.abs(guesses / truth - 1)
+        guesses[..., 1], Y[:, 1] = np.exp(guesses[..., 1]), data.income
+    return np.abs(guesses / Y - 1)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "scale"), [("plugin", "model"), ("fpps", "original"), ("pps", "model")]
 )
-def test_every_measure_matches_real_releases(survey, method, scale):
-    data, tolerance = survey.head(12), 0.25
-    errors = relative_errors(data, method, 3, scale)
-    risk = sl.disclosure_risk(
-        data,
-        FORMULA,
-        method=method,
-        copies=3,
-        tolerance=tolerance,
-        scale=scale,
-        runs=40_000,
-        rng=1,
-    )
-    d3 = errors.mean(axis=(1, 2))
-    for found, runs in [
-        (risk.gamma1, (errors < tolerance).mean(axis=(1, 2))),
-        (risk.gamma2, (np.sqrt((errors**2).mean(axis=2)) < tolerance).mean(axis=1)),
+def test_every_measure_matches_whole_releases(survey, method, scale):
+    data, tolerance, runs = survey.head(12), 0.25, 10_000
+    errors = relative_errors(data, method, 3, scale, runs)
+    options = {"method": method, "tolerance": tolerance, "scale": scale}
+    risk = sl.disclosure_risk(data, FORMULA, copies=3, runs=runs, rng=1, **options)
+    values = errors < tolerance
+    records = np.sqrt((errors**2).mean(axis=2)) < tolerance
+    for name, chances, close in [
+        ("gamma1", risk.d1, values),
+        ("gamma2", risk.d2, records),
     ]:
-        assert abs(found - runs.mean()) < 4 * stats.sem(runs)
-    assert np.abs(
-        risk.d1.to_numpy() - (errors < tolerance).mean(axis=0)
-    ).max() < 4 * 0.5 / np.sqrt(500)
-    assert stats.ks_2samp(risk.d3, d3).pvalue > 1e-3
+        shares = close.reshape(runs, -1).mean(axis=1)
+        error = np.hypot(stats.sem(shares), risk.errors[name])
+        assert abs(getattr(risk, name) - shares.mean()) < 4 * error
+        np.testing.assert_allclose(chances, close.mean(0), atol=4 * np.sqrt(0.5 / runs))
+    assert risk.errors["gamma2"] == pytest.approx(stats.sem(shares), rel=0.1)
+    assert stats.ks_2samp(risk.d3, errors.mean(axis=(1, 2))).pvalue > 1e-3
     assert risk.gamma3 == (risk.d3 < tolerance).mean()
     assert (risk.errors["gamma1"] == 0) == (method != "pps")
+
+
+def test_the_copies_that_synthesize_makes_are_guessed_as_often(survey):
+    release = sl.synthesize(survey, "z ~ x", method="plugin", copies=60, rng=1)
+    guesses = np.reshape([copy.z for copy in release.copies], (20, 3, -1)).mean(axis=1)
+    shares = (np.abs(guesses / survey.z.to_numpy() - 1) < 0.25).mean(axis=1)
+    options = {"method": "plugin", "copies": 3, "tolerance": 0.25, "runs": 2}
+    risk = sl.disclosure_risk(survey, "z ~ x", **options)
+    assert abs(risk.gamma1 - shares.mean()) < 4 * stats.sem(shares)
 
 
 @pytest.mark.parametrize("method", ["plugin", "fpps"])

@@ -1,4 +1,4 @@
-"""Moura's measures of what an intruder learns by averaging the copies."""
+"""`disclosure_risk`: Moura's measures of what an intruder learns by averaging copies."""
 
 from dataclasses import dataclass
 
@@ -8,8 +8,11 @@ from numpy.typing import NDArray
 
 from synthlib import checks
 from synthlib.checks import Array, Seed, limits
+from synthlib.core.mechanisms import posterior_df
+from synthlib.core.risk import chance_between, close_guesses, fpps_guess, plugin_guess
 from synthlib.errors import warn
-from synthlib.evaluation.guesses import chance_between, draw_guesses
+from synthlib.linalg import gram_root, side_by_side, transpose
+from synthlib.release.mechanisms import Sufficient
 from synthlib.synthesis.plan import Plan, checked_model, plan_release
 
 CHUNK_NUMBERS = 500_000  # Guesses held at once, which bounds the memory.
@@ -146,12 +149,13 @@ def disclosure_risk(
             f"A true value of 0 has no relative error. That leaves out {undefined} of the "
             f"values (rows {checks.listing(rows, 3)}), whose risk is not measured."
         )
-    d1, d2, by_run = _simulate(plan, truth, sizes, in_logs, tolerance, runs, rng)
+    rng = checks.generator(rng)
+    d1, d2, by_run = _simulate(plan, sizes, in_logs, tolerance, runs, rng)
     errors = by_run[:, :3].std(axis=0, ddof=1) / np.sqrt(runs)
     if plan.mechanism.draws(copies) == 1:
         low = np.where(in_logs, np.log1p(-tolerance), -tolerance * sizes)
         high = np.where(in_logs, np.log1p(tolerance), tolerance * sizes)
-        d1, errors[0] = chance_between(plan, truth + low, truth + high), 0
+        d1, errors[0] = _exact_d1(plan, truth + low, truth + high), 0
         if len(labels) == 1:
             d2, errors[1] = d1[:, 0], 0
     return DisclosureRisk(
@@ -169,28 +173,47 @@ def disclosure_risk(
 
 def _simulate(
     plan: Plan,
-    truth: Array,
     sizes: Array,
     in_logs: NDArray[np.bool_],
     tolerance: float,
     runs: int,
-    rng: Seed,
+    rng: np.random.Generator,
 ) -> tuple[Array, Array, Array]:
     """Return D1 and D2, and for each run the three gammas and D3."""
-    rng, chunk = checks.generator(rng), max(1, CHUNK_NUMBERS // truth.size)
-    defined = ~np.isnan(sizes)
-    counts, weights = defined.sum(axis=1), np.where(defined, 1 / sizes, 0)
-    d1, d2, by_run = np.zeros(truth.shape), np.zeros(len(truth)), []
+    chunk, defined = max(1, CHUNK_NUMBERS // sizes.size), ~np.isnan(sizes)
+    rows = defined.any(axis=1)
+    d1, d2, by_run = np.where(defined, 0, np.nan), np.where(rows, 0, np.nan), []
     for start in range(0, runs, chunk):
-        gaps = draw_guesses(plan, min(chunk, runs - start), rng) - truth
+        gaps = _draw_guesses(plan, min(chunk, runs - start), rng) - plan.responses
         gaps[..., in_logs] = np.expm1(np.minimum(gaps[..., in_logs], 300))
-        errors = np.abs(gaps) * weights
-        values = (errors < tolerance) & defined
-        records = np.einsum("rij,rij->ri", errors, errors) < tolerance**2 * counts
-        d3 = errors.sum(axis=(1, 2)) / counts.sum()
-        d1, d2 = d1 + values.sum(axis=0), d2 + records.sum(axis=0)
-        gamma1 = values.sum(axis=(1, 2)) / counts.sum()
-        gamma2 = records.sum(axis=1) / (counts > 0).sum()
+        # With the runs side by side in memory, means over responses are much faster.
+        errors = np.asfortranarray((np.abs(gaps) / sizes)[:, rows])
+        values, records, d3 = close_guesses(errors, tolerance)
+        d1[rows] += values.sum(axis=0)
+        d2[rows] += records.sum(axis=0)
+        gamma1 = values.sum(axis=(1, 2)) / defined.sum()
+        gamma2 = records.sum(axis=1) / rows.sum()
         by_run.append(np.column_stack([gamma1, gamma2, d3 < tolerance, d3]))
-    d1, d2 = np.where(defined, d1 / runs, np.nan), np.where(counts, d2 / runs, np.nan)
-    return d1, d2, np.concatenate(by_run)
+    return d1 / runs, d2 / runs, np.concatenate(by_run)
+
+
+def _draw_guesses(plan: Plan, size: int, rng: np.random.Generator) -> Array:
+    """Draw the mean of the copies, shape (size, n, m), without drawing each copy."""
+    effects, root, df = plan.survey
+    batch = Sufficient(np.broadcast_to(effects, (size, *effects.shape)), root, df)
+    draws = plan.mechanism.draws(plan.copies)
+    effects, roots = plan.mechanism.draw(batch, draws, plan.alpha, rng)
+    spread = gram_root(side_by_side(roots)) / np.sqrt(draws * plan.copies)
+    means = plan.design.basis @ effects.mean(axis=-3)
+    return np.asarray(means + rng.standard_normal(means.shape) @ transpose(spread))
+
+
+def _exact_d1(plan: Plan, low: Array, high: Array) -> Array:
+    """Return each guess's chance to fall in a range, if the copies share parameters."""
+    effects, root, df = plan.survey
+    if plan.mechanism.posterior:
+        kappa = posterior_df(df, len(root), plan.alpha)
+        law = fpps_guess(root @ root.T, plan.design.leverage, kappa, plan.copies)
+    else:
+        law = plugin_guess(root @ root.T, df, plan.copies)
+    return chance_between(low, high, plan.design.basis @ effects, *law)

@@ -1,7 +1,6 @@
 """`compare`: how well the copies can be told from the survey."""
 
 import math
-import textwrap
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -13,15 +12,15 @@ from synthlib import checks
 from synthlib.checks import Seed, limits
 from synthlib.checks.tables import column_list
 from synthlib.errors import SynthlibError
-from synthlib.evaluation.likeness import figures, logit, tables
-from synthlib.evaluation.likeness.margins import Margin, margin
-from synthlib.evaluation.stacking import Column, Copies, line_up
+from synthlib.evaluation import plots, propensity
+from synthlib.evaluation.propensity import LABELS_ALONE, LABELS_IN_PAIR
+from synthlib.evaluation.stacking import Column, Copies, line_up, wrapped_notes
 from synthlib.plots import COLORS
 from synthlib.release.release import Release
 
 MOST_TALLIES = 2_000_000_000  # Records of all files, times pairs of columns.
 MOST_VALUES = 30_000_000  # Of all files, held for the logit.
-LEAST_SAMPLE = 2500
+LEAST_SAMPLE = 2500  # Of each file: five records for each term of the largest logit.
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -63,7 +62,7 @@ class Likeness:
     by_copy: pd.DataFrame
     tables: pd.DataFrame
     notes: tuple[str, ...]
-    _margins: Mapping[str, Margin] = field(repr=False)
+    _margins: Mapping[str, plots.Margin] = field(repr=False)
     _color: str = field(repr=False)
 
     def plot(self, columns: str | Iterable[str] | None = None) -> Any:
@@ -93,21 +92,20 @@ class Likeness:
 
         names = list(self._margins)
         if columns is None:
-            drawn = figures.worst(self.tables, names, figures.MOST_PANELS)
-            mapped = figures.worst(self.tables, names, figures.MOST_MAPPED)
+            drawn = plots.worst_columns(self.tables, names, plots.MOST_PANELS)
+            mapped = plots.worst_columns(self.tables, names, plots.MOST_MAPPED)
         else:
-            drawn = mapped = column_list(
-                "columns", columns, pd.DataFrame(columns=names)
-            )
+            known = pd.DataFrame(columns=names)
+            drawn = mapped = column_list("columns", columns, known)
             if not drawn:
                 raise SynthlibError("columns is empty. Name at least one column.")
-        heights = [figures.margins_height(len(drawn)), figures.map_height(len(mapped))]
+        heights = [plots.margins_height(len(drawn)), plots.map_height(len(mapped))]
         figure: Any = plt.figure(
-            figsize=(figures.WIDTH, sum(heights)), layout="constrained"
+            figsize=(plots.WIDTH, sum(heights)), layout="constrained"
         )
         top, bottom = figure.subfigures(2, height_ratios=heights)
-        figures.draw_margins(top, {n: self._margins[n] for n in drawn}, self._color)
-        figures.draw_map(bottom, self.tables, mapped)
+        plots.draw_margins(top, {n: self._margins[n] for n in drawn}, self._color)
+        plots.draw_map(bottom, self.tables, mapped)
         for part, shown in [(top, drawn), (bottom, mapped)]:
             if columns is None and len(shown) < len(names):
                 part.supxlabel(
@@ -123,13 +121,14 @@ class Likeness:
             f"  pMSE ratio  {self.pmse_ratio:.2f}",
             "  worst tables, by their ratio",
         ]
-        for names, ratio in zip(
-            self.tables.index[:3], self.tables["ratio"], strict=False
-        ):
-            lines.append(f"  {ratio:8.1f}  {' by '.join(filter(None, names))}")
-        indent: dict[str, Any] = {"initial_indent": "  ", "subsequent_indent": "    "}
-        notes = [textwrap.fill(f"Note: {note}", 80, **indent) for note in self.notes]
-        return "\n".join(lines + notes)
+        worst = self.tables["ratio"].head(3).items()
+        lines += [f"  {ratio:8.1f}  {table_name(pair)}" for pair, ratio in worst]
+        return "\n".join(lines + wrapped_notes(self.notes, indent="  "))
+
+
+def table_name(pair: Any) -> str:
+    """Name a table by its one or two columns."""
+    return " by ".join(filter(None, pair))
 
 
 def compare(
@@ -195,42 +194,40 @@ def compare(
     if "" in names:
         raise SynthlibError("A column has an empty name. Name it, or leave it out.")
     limits.within("columns compared", len(names), "Choose some with columns.")
-    if checks.count("groups", groups, least=2) > tables.LABELS_IN_PAIR:
-        raise SynthlibError(
-            f"groups can be at most {tables.LABELS_IN_PAIR}, got {groups}."
-        )
+    if checks.count("groups", groups, least=2) > LABELS_IN_PAIR:
+        raise SynthlibError(f"groups can be at most {LABELS_IN_PAIR}, got {groups}.")
     rng = checks.generator(0 if rng is None else rng)
-    sizes = [len(table) for table in [files.data, *files.copies]]
+    sizes = files.sizes
     for_logit = max(LEAST_SAMPLE, MOST_VALUES // (len(names) * len(sizes)))
     pairs = max(1, math.comb(len(names), 2))
     for_pairs = max(LEAST_SAMPLE, MOST_TALLIES // (pairs * len(sizes)))
     orders = [rng.permutation(size)[: max(for_logit, for_pairs)] for size in sizes]
 
     # One column at a time, of which only samples and summaries are held.
-    scores, margins, codes, samples, terms, same, merged = {}, {}, {}, [], [], [], []
+    alone, margins, codes, samples, terms, same, merged = {}, {}, {}, [], [], [], []
     for name in names:
         column = files.column(name)
-        alone = tables.grouped(column, groups, tables.LABELS_ALONE)
-        scores[name, ""] = tables.score(alone, tables.width(alone), sizes[0])
-        if len(column.labels) > tables.LABELS_IN_PAIR + 1:
+        cells = propensity.grouped(column, groups, LABELS_ALONE)
+        alone[name] = propensity.score_table(cells, sizes[0])
+        if len(column.labels) > LABELS_IN_PAIR + 1:
             merged.append(name)
-            alone = tables.grouped(column, groups, tables.LABELS_IN_PAIR)
-        codes[name] = _sample(alone, orders, for_pairs)
+            cells = propensity.grouped(column, groups, LABELS_IN_PAIR)
+        codes[name] = _sample(cells, orders, for_pairs)
         samples.append(replace(column, parts=_sample(column.parts, orders, for_logit)))
-        terms.append(logit.terms_of(column))
-        margins[name] = margin(column)
+        terms.append(propensity.terms_of(column))
+        margins[name] = plots.margin_of(column)
         same += [name] * _is_unchanged(column)
-    ranked = tables.ranked(scores | tables.score_pairs(codes, sizes[0]))
-    by_copy, reductions = logit.score_copies(samples, terms, sizes, rng)
+    ranked = propensity.rank_tables(alone, codes, sizes[0])
+    by_copy, reductions = propensity.score_logits(samples, terms, sizes, rng)
     sampled = for_pairs if max(sizes) > for_pairs and len(names) > 1 else 0
     sparse = int((ranked["df"] > min(*sizes, for_pairs) / 5).sum())
-    notes = [*reductions, *_notes(same, merged, sampled, sparse), *_by_design(release)]
+    notes = _notes_on_tables(same, merged, sampled, sparse) + _notes_on_release(release)
     return Likeness(
         pmse=float(by_copy["pmse"].mean()),
         pmse_ratio=float(by_copy["ratio"].mean()),
         by_copy=by_copy,
         tables=ranked,
-        notes=(*files.notes, *notes),
+        notes=(*files.notes, *reductions, *notes),
         _margins=margins,
         _color=_color(release),
     )
@@ -245,12 +242,14 @@ def _is_unchanged(column: Column) -> bool:
     return all(np.array_equal(real, copy, equal_nan=True) for copy in copies)
 
 
-def _notes(same: list[str], merged: list[str], sampled: int, sparse: int) -> list[str]:
+def _notes_on_tables(
+    same: list[str], merged: list[str], sampled: int, sparse: int
+) -> list[str]:
     notes = {
         f"Unchanged from the survey: {checks.listing(same)}. The null mean assumes that whole "
         f"records were drawn, so it flatters these copies.": same,
-        f"In {checks.listing(merged)}, labels past the commonest {tables.LABELS_IN_PAIR} "
-        f"share a group in tables of two columns, as do those past {tables.LABELS_ALONE:,} "
+        f"In {checks.listing(merged)}, labels past the commonest {LABELS_IN_PAIR} "
+        f"share a group in tables of two columns, as do those past {LABELS_ALONE:,} "
         f"in tables of one.": merged,
         f"Tables of two columns used a random sample of at most {sampled:,} records of each "
         f"file. Their null means allow for that; their distances include its noise.": sampled,
@@ -260,7 +259,7 @@ def _notes(same: list[str], merged: list[str], sampled: int, sparse: int) -> lis
     return [note for note, applies in notes.items() if applies]
 
 
-def _by_design(release: Copies) -> list[str]:
+def _notes_on_release(release: Copies) -> list[str]:
     """Note what a release says of itself that changes the meaning of its ratios."""
     if not isinstance(release, Release):
         return []

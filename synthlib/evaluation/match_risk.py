@@ -1,7 +1,7 @@
 """`match_risk`: whom an intruder finds in the copies, and what he learns."""
 
 import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,22 +9,18 @@ import numpy as np
 import pandas as pd
 
 from synthlib import checks
+from synthlib.core.risk import match_rates
 from synthlib.errors import SynthlibError
-from synthlib.evaluation.matching import knowledge, lookups
-from synthlib.evaluation.stacking import Codes, Copies, Files, line_up
+from synthlib.evaluation import intruder
+from synthlib.evaluation.stacking import Codes, Copies, Files, line_up, wrapped_notes
 from synthlib.release.release import Release
 
 SOURCES = ["one copy", "all copies", "real file", "guessing"]
-MEASURES = [
-    "replicated_uniques",
-    "disclosed",
-    "guessed",
-    "expected",
-    "true_rate",
-    "false_rate",
-]
-# A measure's value for each source, and for each real record.
-Found = tuple[dict[str, list[float]], dict[str, Any]]
+BY_RECORD = ["replicated_uniques", "disclosed", "guessed", "expected"]
+MEASURES = [*BY_RECORD, "true_rate", "false_rate"]
+
+# For some measures, what each of the SOURCES achieves: for each record, or on average.
+Results = dict[str, Sequence[Any]]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -89,14 +85,11 @@ class MatchRisk:
 
     def __repr__(self) -> str:
         wants = "" if self.target is None else f", and wants {self.target!r}"
-        heading = textwrap.fill(
-            f"An intruder knows {checks.listing(self.keys)}{wants}", 80
-        )
+        heading = f"An intruder knows {checks.listing(self.keys)}{wants}"
         table = self.table.to_string(float_format="{:.3f}".format, na_rep="-")
-        notes = (
-            textwrap.fill(f"Note: {n}", 80, subsequent_indent="  ") for n in self.notes
+        return "\n".join(
+            [textwrap.fill(heading, 80), table, *wrapped_notes(self.notes)]
         )
-        return "\n".join([heading, table, *notes])
 
 
 def match_risk(
@@ -169,6 +162,35 @@ def match_risk(
     Name: guessed, dtype: float64
     """
     files = line_up(release, data)
+    names, target = _checked_columns(files, keys, target)
+    if tolerance != 0:
+        checks.number("tolerance", tolerance, above=0, below=1)
+        if target is None:
+            raise SynthlibError(f"tolerance={tolerance} needs a target. Name one.")
+
+    real, *copies = intruder.cells_of(files, names, _checked_widths(widths, names))
+    results = _uniques(real, copies)
+    if target is not None:
+        results |= _attributes(
+            real, copies, intruder.ranks_of(files, target, tolerance)
+        )
+    if _are_aligned(release, files, aligned):
+        results |= _identities(real, copies)
+    rows = {name: [float(np.mean(x)) for x in row] for name, row in results.items()}
+    records = {name: results[name][0] for name in BY_RECORD if name in results}
+    return MatchRisk(
+        **{name: rows[name][0] if name in rows else np.nan for name in MEASURES},
+        table=pd.DataFrame.from_dict(rows, orient="index", columns=SOURCES),
+        records=pd.DataFrame(records, data.index),
+        keys=tuple(names),
+        target=target,
+        notes=tuple(files.notes),
+    )
+
+
+def _checked_columns(
+    files: Files, keys: Any, target: str | None
+) -> tuple[list[str], str | None]:
     if target is not None:
         if len(targets := files.shared("target", target)) > 1:
             raise SynthlibError(
@@ -180,30 +202,7 @@ def match_risk(
         raise SynthlibError(
             f"{target!r} is both the target and a key. Name other keys."
         )
-    names = [name for name in names if name != target]
-    if (
-        tolerance != 0
-        and checks.number("tolerance", tolerance, 0, 1)
-        and target is None
-    ):
-        raise SynthlibError(f"tolerance={tolerance} needs a target. Name one.")
-
-    cells = knowledge.cells_of(files, names, _checked_widths(widths, names))
-    found = [_uniques(cells)]
-    if target is not None:
-        found.append(_attributes(cells, knowledge.ranks_of(files, target, tolerance)))
-    if _are_aligned(release, files, aligned):
-        found.append(_identities(cells))
-    rows = {name: row for own, _ in found for name, row in own.items()}
-    records = {name: shares for _, own in found for name, shares in own.items()}
-    return MatchRisk(
-        **{name: float(rows[name][0]) if name in rows else np.nan for name in MEASURES},
-        table=pd.DataFrame.from_dict(rows, orient="index", columns=SOURCES),
-        records=pd.DataFrame(records, data.index),
-        keys=tuple(names),
-        target=target,
-        notes=tuple(files.notes),
-    )
+    return [name for name in names if name != target], target
 
 
 def _checked_widths(widths: Any, keys: list[str]) -> dict[str, float]:
@@ -225,85 +224,78 @@ def _checked_widths(widths: Any, keys: list[str]) -> dict[str, float]:
 
 def _are_aligned(release: Copies, files: Files, aligned: bool | None) -> bool:
     """Decide whether the copies' rows are the survey's people, and note why."""
-    sizes = [len(copy) for copy in files.copies if len(copy) != len(files.data)]
+    odd = [size for size in files.sizes if size != len(files.data)]
     if aligned is not None:
-        if checks.flag("aligned", aligned) and sizes:
+        if checks.flag("aligned", aligned) and odd:
             raise SynthlibError(
                 f"aligned=True needs a row for each of the {len(files.data)} records of data, "
-                f"but a copy has {sizes[0]}. Leave it out."
+                f"but a copy has {odd[0]}. Leave it out."
             )
         return bool(aligned)
-    reason = (
-        "the files differ in size" if sizes else "no column follows data row by row"
-    )
     if isinstance(release, Release) and release.size_ratio:
         reason = "the copies are new units from a frame"
-    elif not sizes and (moved := _moved(release, files)):
+    elif odd:
+        reason = "the files differ in size"
+    elif moved := _kept_yet_changed(release, files):
         files.caution(
             f"The release kept {moved!r}, but it is not as in data. If these are the same "
             f"people, pass data in the order in which it was synthesised."
         )
         reason = "the rows seem to be in another order"
-    elif not sizes and (tie := knowledge.tying_column(files)):
+    elif tie := intruder.tying_column(files):
         files.notes.append(
             f"Rows are taken to be the same people, as {tie!r} suggests."
         )
         return True
+    else:
+        reason = "no column follows data row by row"
     files.notes.append(f"No one's own row was looked for, as {reason}.")
     return False
 
 
-def _moved(release: Copies, files: Files) -> str | None:
+def _kept_yet_changed(release: Copies, files: Files) -> str | None:
     """Find a column that the release's recipe kept, yet that differs from the survey's."""
-    kept = (
-        release.recipe.kept if isinstance(release, Release) and release.recipe else ()
-    )
-    quiet = files.first_copy()
-    for name in kept:
-        if name in files.data:
-            real, copy = quiet.column(name).parts
+    if isinstance(release, Release) and release.recipe:
+        for name in (name for name in release.recipe.kept if name in files.data):
+            real, copy = files.first_copy().column(name).parts
             if ((real != copy) & ~np.isnan(real)).any():  # A gap may have been imputed.
                 return name
     return None
 
 
-def _uniques(cells: list[Codes]) -> Found:
-    real, *copies = cells
-    shares = sum(lookups.replicated(real, copy) / len(copies) for copy in copies)
-    row = [shares, np.greater(shares, 0), lookups.replicated(real, real), np.nan]
-    name = "replicated_uniques"
-    return {name: [float(np.mean(x)) for x in row]}, {name: shares}
+def _uniques(real: Codes, copies: list[Codes]) -> Results:
+    shares = sum(intruder.replicated(real, copy) / len(copies) for copy in copies)
+    in_any, in_real = np.greater(shares, 0), intruder.replicated(real, real)
+    return {"replicated_uniques": [shares, in_any, in_real, np.nan]}
 
 
-def _attributes(cells: list[Codes], ranks: list[tuple[Codes, Codes, Codes]]) -> Found:
-    real, (_, low, high) = cells[0], ranks[0]
+def _attributes(
+    real: Codes, copies: list[Codes], ranks: list[tuple[Codes, Codes, Codes]]
+) -> Results:
+    truth, *drawn = ranks
+    _, low, high = truth
 
     def attack(people: Codes, file: Codes, values: Codes, *reach: Codes) -> Any:
-        guess = lookups.best_guesses(people, file, values, *reach)
-        sure = lookups.disclosed(people, low, high, file, values)
-        return np.array([sure, (low <= guess) & (guess <= high)])
+        guess = intruder.best_guesses(people, file, values, *reach)
+        sure = intruder.disclosed(people, low, high, file, values)
+        return sure, (low <= guess) & (guess <= high)
 
-    each = [attack(real, own, *r) for own, r in zip(cells[1:], ranks[1:], strict=True)]
-    stacked = map(np.concatenate, [cells[1:], *zip(*ranks[1:], strict=True)])
-    blind = attack(0 * real, 0 * real, *ranks[0])[[1, 1]]
-    found = [
-        np.mean(each, 0),
-        attack(real, *stacked),
-        attack(real, real, *ranks[0]),
-        blind,
+    each = [attack(real, copy, *own) for copy, own in zip(copies, drawn, strict=True)]
+    together = attack(real, np.concatenate(copies), *np.concatenate(drawn, axis=1))
+    _, blind = attack(0 * real, 0 * real, *truth)  # Everybody is in one cell.
+    sources = [np.mean(each, 0), together, attack(real, real, *truth), (blind, blind)]
+    disclosed, guessed = zip(*sources, strict=True)
+    return {"disclosed": disclosed, "guessed": guessed}
+
+
+def _identities(real: Codes, copies: list[Codes]) -> Results:
+    each = [intruder.best_matches(real, [copy]) for copy in copies]
+    sources = [
+        pd.DataFrame([match_rates(*own) for own in each]).mean(),  # It skips NaN.
+        match_rates(*intruder.best_matches(real, copies)),
+        match_rates(*intruder.best_matches(real, [real])),
+        (1 / len(real), np.nan, np.nan),
     ]
-    names, rows = ["disclosed", "guessed"], np.mean(found, axis=2).T.tolist()
-    return dict(zip(names, rows, strict=True)), dict(zip(names, found[0], strict=True))
-
-
-def _identities(cells: list[Codes]) -> Found:
-    real, *copies = cells
-    each = [lookups.best_matches(real, [copy]) for copy in copies]
-    sources: list[Any] = [
-        pd.DataFrame([lookups.match_rates(*own) for own in each]).mean().to_dict(),
-        lookups.match_rates(*lookups.best_matches(real, copies)),
-        lookups.match_rates(*lookups.best_matches(real, [real])),
-        {"expected": 1 / len(real), "true_rate": np.nan, "false_rate": np.nan},
-    ]
+    expected, true, false = zip(*sources, strict=True)
     shares = np.mean([among / np.maximum(count, 1) for count, among in each], axis=0)
-    return {n: [own[n] for own in sources] for n in MEASURES[3:]}, {"expected": shares}
+    return {"expected": [shares, *expected[1:]], "true_rate": true, "false_rate": false}

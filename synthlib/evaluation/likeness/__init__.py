@@ -1,1 +1,0 @@
-"""How like the survey a release looks: pMSE, tables and their figures."""

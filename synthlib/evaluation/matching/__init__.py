@@ -1,1 +1,0 @@
-"""What an intruder finds by looking a person up in a release."""
