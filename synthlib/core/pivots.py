@@ -11,6 +11,8 @@ from scipy import special
 from synthlib.core import Array
 from synthlib.core.mechanisms import (
     bartlett_factor,
+    draw_copies,
+    least_squares,
     normal_rows,
     posterior_root,
 )
@@ -71,6 +73,21 @@ def hypothesis_matrix(gap: Array, X: Array, A: Array) -> Array:
     D = A @ np.linalg.solve(X.T @ X, A.T)
     G = np.linalg.solve(np.linalg.cholesky(D), A) @ gap
     return G.mT @ G
+
+
+def fitted_releases(
+    method: str,
+    X: Array,
+    B: Array,
+    Sigma: Array,
+    M: int,
+    alpha: float,
+    runs: int,
+    rng: Generator,
+) -> tuple[Array, Array]:
+    """Draw all the records of surveys and of their copies. Return each copy's B and E."""
+    surveys = X @ B + normal_rows(np.linalg.cholesky(Sigma), len(X), (runs,), rng)
+    return least_squares(X, draw_copies(method, X, surveys, M, alpha, rng))
 
 
 def pooled_error(procedure: str, X: Array, B_star: Array, E_star: Array) -> Array:

@@ -260,7 +260,7 @@ def remembered(
     return find(*key, draws, rng)
 
 
-@lru_cache(maxsize=96)
+@lru_cache(maxsize=128)
 def find_once(find: Callable[..., Tail], *arguments: object) -> Tail:
     """Keep the laws most recently found, since a simulated one can take seconds."""
     return find(*arguments)

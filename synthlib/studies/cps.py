@@ -140,7 +140,7 @@ def summaries(
 
     Examples
     --------
-    >>> summaries(couples(), runs=20, rng=1)["tests"].hypothesis.unique().tolist()
+    >>> summaries(couples(), rng=1, only="tests")["tests"].hypothesis.unique().tolist()
     ['fit', 'race', 'age and education']
     """
     single, pvalues, power, risk = checks.generator(rng).spawn(4)

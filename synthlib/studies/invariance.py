@@ -12,7 +12,7 @@ import pandas as pd
 from synthlib import checks
 from synthlib.checks import Array, Seed
 from synthlib.core.invariance import classical_statistic, relative_eigenvalues
-from synthlib.core.mechanisms import draw_copies, least_squares, normal_rows
+from synthlib.core.pivots import fitted_releases
 from synthlib.exact.null import NullLaw, null_law
 from synthlib.runner import replicate
 from synthlib.studies.comparison import limit
@@ -37,11 +37,13 @@ def simulate(
 ) -> dict[str, Array]:
     """Draw surveys and one copy of each, and compute the statistics at the true B."""
     method, alpha = FIGURES[figure]["method"], FIGURES[figure].get("prior_exponent", 0)
-    mean, root = x @ b, np.linalg.cholesky(rho + (1 - rho) * np.eye(b.shape[1]))
-    surveys = mean + normal_rows(root, len(x), (size,), rng)
+    sigma = rho + (1 - rho) * np.eye(b.shape[1])
     basis = np.linalg.qr(x)[0]  # It spans the same model, and makes D the identity.
-    copies = draw_copies(method, basis, surveys, 1, alpha, rng)[:, 0]
-    gap, error = least_squares(basis, copies - mean)
+    truth = basis.T @ x @ b
+    estimates, errors = fitted_releases(
+        method, basis, truth, sigma, 1, alpha, size, rng
+    )
+    gap, error = estimates[:, 0] - truth, errors[:, 0]
     roots = relative_eigenvalues(gap.mT @ gap, error)
     return {name: classical_statistic(name, roots) for name in CLASSICAL}
 

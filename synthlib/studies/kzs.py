@@ -14,9 +14,9 @@ from scipy import stats
 
 from synthlib import checks
 from synthlib.checks import Array, Seed
-from synthlib.combining.reiter import denominator_df
-from synthlib.combining.rules import partial_rule
 from synthlib.core.pivots import log_chi_square_moment
+from synthlib.core.rules import partial_rule
+from synthlib.core.wald import reference_df
 from synthlib.exact.null import null_law
 from synthlib.runner import averages
 from synthlib.studies.comparison import (
@@ -112,7 +112,7 @@ def combining_bound(between: Array, within: Array, copies: int, k: int) -> Array
     """Return the squared radius of Reiter's set: his t interval if k = 1, or else his F."""
     variance, df = partial_rule(between, within, copies)
     if k > 1:
-        df = denominator_df(between / (copies * within), k, copies, "partial")
+        df = reference_df(between / (copies * within), k, copies)
     # The grid is even, so a division finds the place for which np.interp would search.
     place = np.maximum(1 / df - INVERSE_DF[0], 0) / (INVERSE_DF[1] - INVERSE_DF[0])
     below, (logs, rises) = place.astype(int), _log_f_quantiles(k)
