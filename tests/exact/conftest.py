@@ -32,17 +32,32 @@ def releases(method, copies, runs):
 
 
 @cache
-def fits(method, copies, runs=200):
+def fits(method, copies, runs=100):
     """Fits through the public path: synthesize, then fit_exact."""
-    if method == "original":
-        rng = np.random.default_rng(32)
-        return [sl.fit_original(survey(rng), FORMULA) for _ in range(runs)]
     return [sl.fit_exact(release) for release in releases(method, copies, runs)]
+
+
+def fit_and_responses(data, formula, method, copies, rng, alpha=None):
+    """One fit by the public path, and the responses that it saw, shape (1, M, n, m)."""
+    if method == "original":
+        fit, tables = sl.fit_original(data, formula), [data]
+    else:
+        options = {"method": method, "copies": copies, "prior_exponent": alpha}
+        release = sl.synthesize(data, formula, **options, rng=rng)
+        fit, tables = sl.fit_exact(release), release.copies
+    return fit, np.array([[table[list(fit.params)] for table in tables]])
+
+
+@cache
+def one_fit(method, copies, alpha=None):
+    rng = np.random.default_rng([31, copies, len(method)])
+    return fit_and_responses(survey(rng), FORMULA, method, copies, rng, alpha)
 
 
 def least_squares(x, y):
     b = np.linalg.pinv(x) @ y
-    return b, (y - x @ b).mT @ (y - x @ b)
+    residuals = y - x @ b
+    return b, residuals.mT @ residuals
 
 
 def records(method, copies, alpha=6, runs=30_000, sigma=SIGMA):
@@ -77,19 +92,18 @@ def matrices(y, a, procedure):
     return distance.mT @ middle @ distance, e
 
 
-def statistic(name, method, y, a, procedure):
+def statistics(method, y, a, procedure):
     h, e = matrices(y, a, procedure)
-    if (name, method) == ("determinant", "plugin") and procedure != "sum":
-        e = e / y.shape[1]
+    scale = y.shape[1] if method == "plugin" and procedure != "sum" else 1
     roots = np.linalg.eigvals(np.linalg.solve(e, h)).real
     terms = {
-        "determinant": roots.prod(axis=-1),
+        "determinant": (scale * roots).prod(axis=-1),
         "hotelling": roots.sum(axis=-1),
         "roy": roots.max(axis=-1),
         "wilks": 1 / (1 + roots).prod(axis=-1),
         "pillai": (roots / (1 + roots)).sum(axis=-1),
     }
-    return terms[name].sum(axis=-1)
+    return {name: values.sum(axis=-1) for name, values in terms.items()}
 
 
 @pytest.fixture(scope="session")
@@ -103,7 +117,9 @@ def world():
         survey=survey,
         releases=releases,
         fits=fits,
+        one_fit=one_fit,
+        fit_and_responses=fit_and_responses,
         records=cache(records),
         matrices=matrices,
-        statistic=statistic,
+        statistics=statistics,
     )

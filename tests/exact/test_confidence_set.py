@@ -11,10 +11,11 @@ ROWS = np.eye(3)[1:]
 
 @pytest.mark.parametrize("statistic", ["hotelling", "determinant", "wilks", "roy"])
 def test_a_set_holds_what_the_test_does_not_reject(world, statistic):
-    verdicts = set()
+    verdicts, draws = set(), None if statistic == "determinant" else 999
+    options = {"statistic": statistic, "draws": draws}
     for fit in world.fits("fpps", 3, runs=30):
-        inside = fit.confidence_set(level=0.6, statistic=statistic).contains(world.B)
-        assert inside == (fit.test(None, world.B, statistic=statistic).pvalue > 0.4)
+        inside = fit.confidence_set(level=0.6, **options).contains(world.B)
+        assert inside == (fit.test(None, world.B, **options).pvalue > 0.4)
         verdicts.add(inside)
     assert verdicts == {True, False}
 
@@ -22,9 +23,8 @@ def test_a_set_holds_what_the_test_does_not_reject(world, statistic):
 @pytest.mark.slow
 @pytest.mark.parametrize("statistic", ["hotelling", "roy"])
 def test_the_volume_matches_darts_thrown_at_the_set(world, rng, statistic):
-    release, fit = world.releases("pps", 3, runs=1)[0], world.fits("pps", 3, runs=1)[0]
-    region = fit.confidence_set(ROWS, statistic=statistic)
-    y = np.array([[copy[["a", "b"]].to_numpy() for copy in release.copies]])
+    fit, y = world.one_fit("pps", 3)
+    region = fit.confidence_set(ROWS, statistic=statistic, draws=999)
     error = world.matrices(y, ROWS, "average")[1][0, 0]
     rows = np.linalg.inv(world.X.T @ world.X)[1:, 1:]
     half = np.sqrt(region.cutoff * np.outer(np.diag(rows), np.diag(error)))
@@ -39,9 +39,7 @@ def test_the_volume_matches_darts_thrown_at_the_set(world, rng, statistic):
 
 
 def test_the_determinant_set_is_unbounded(world):
-    region = world.fits("plugin", 1, runs=1)[0].confidence_set(
-        ROWS, statistic="determinant"
-    )
+    region = world.one_fit("plugin", 1)[0].confidence_set(ROWS, statistic="determinant")
     assert region.volume == np.inf
     assert region.contains(region.center + 1e4 * np.outer([1, 2], [3, 1]))
     assert not region.contains(region.center + 1e4 * np.eye(2))
@@ -57,23 +55,18 @@ def test_radii_follow_the_formulas_of_the_thesis(world):
         ("fpps", "average", 21, 1 / falling(kappa - 2)),
         ("fpps", "stacked", 27, 1 / falling(kappa - 2)),
     ]:
-        fit, release = (
-            world.fits(method, 3, runs=1)[0],
-            world.releases(method, 3, runs=1)[0],
-        )
+        fit, y = world.one_fit(method, 3)
         region = fit.confidence_set(statistic="determinant", procedure=procedure)
         expected = region.cutoff * falling(7) * falling(df) * factor * sigma
         assert region.expected_radius(world.sigma) == pytest.approx(expected)
-        y = np.array([[copy[["a", "b"]].to_numpy() for copy in release.copies]])
         error = world.matrices(y, ROWS, procedure)[1][0, 0]
         error = error / 3 if method == "plugin" else error
         assert region.radius == pytest.approx(region.cutoff * np.linalg.det(error))
 
 
 def test_a_sum_has_bounds_and_no_radius(world):
-    release, fit = world.releases("pps", 3, runs=1)[0], world.fits("pps", 3, runs=1)[0]
-    region = fit.confidence_set(statistic="determinant", procedure="sum")
-    y = np.array([[copy[["a", "b"]].to_numpy() for copy in release.copies]])
+    fit, y = world.one_fit("pps", 3)
+    region = fit.confidence_set(statistic="determinant", procedure="sum", draws=999)
     sizes = region.cutoff / 3 * np.linalg.det(world.matrices(y, ROWS, "sum")[1])
     assert region.radius_bounds == pytest.approx((sizes.min(), sizes.max()))
     for name in ("radius", "volume"):
@@ -82,7 +75,7 @@ def test_a_sum_has_bounds_and_no_radius(world):
 
 
 def test_bad_levels_and_covariances_are_refused(world):
-    fit = world.fits("plugin", 1, runs=1)[0]
+    fit = world.one_fit("plugin", 1)[0]
     with pytest.raises(sl.SynthlibError, match="level must be"):
         fit.confidence_set(level=95)
     with pytest.raises(sl.SynthlibError, match="Use more draws"):

@@ -30,7 +30,7 @@ def test_confidential_data_give_the_classical_tests(survey):
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["plugin", "pps"])
 def test_the_interval_inverts_the_test(world, method):
-    fit = world.fits(method, 3, runs=1)[0]
+    fit = world.one_fit(method, 3)[0]
     interval = fit.generalized_variance(0.8)
     found = [fit.test_generalized_variance(value).pvalue for value in interval]
     assert found == pytest.approx([1, 0.2, 0.2], abs=1e-4)

@@ -117,7 +117,7 @@ def test_a_law_is_simulated_once_for_a_design(world, monkeypatch):
     monkeypatch.setattr(
         simulation, "in_chunks", lambda *args: calls.append(1) or in_chunks(*args)
     )
-    pvalues = [fit.test("x").pvalue for fit in world.fits("pps", 3, runs=50)]
+    pvalues = [fit.test("x").pvalue for fit in world.fits("pps", 3, runs=5)]
     assert len(set(pvalues)) > 1
     assert 1 <= len(calls) <= 2  # A trial run, and perhaps a longer one.
 

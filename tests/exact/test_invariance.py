@@ -1,5 +1,7 @@
 """P-values do not depend on units, nor on the order of anything."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,6 +17,18 @@ DATA = pd.DataFrame(RNG.normal(size=(18, 3)), columns=list("abx")).assign(
 scales = st.floats(-9, 9).map(lambda power: 10**power)
 
 
+def pvalues(fit, statistic):
+    draws = 999 if statistic == "hotelling" or fit.setting.method == "pps" else None
+    tests = [fit.test(x, statistic=statistic, draws=draws) for x in ("g", ["x", "g"])]
+    return [test.pvalue for test in tests] + [fit.pvalues.b["x"]]
+
+
+@cache
+def unchanged(method, statistic):
+    release = sl.synthesize(DATA, "a + b ~ x + g", method=method, copies=3, rng=1)
+    return release, pvalues(sl.fit_exact(release), statistic)
+
+
 @pytest.mark.slow
 @given(
     st.sampled_from(["plugin", "pps", "fpps"]),
@@ -28,7 +42,7 @@ scales = st.floats(-9, 9).map(lambda power: 10**power)
 def test_rescaling_mixing_and_reordering(
     method, statistic, scale, mix, rows, copies, levels
 ):
-    release = sl.synthesize(DATA, "a + b ~ x + g", method=method, copies=3, rng=1)
+    release, expected = unchanged(method, statistic)
     changed = [
         copy.assign(
             a=-scale[0] * (copy.a + mix * copy.b + mix),
@@ -38,13 +52,5 @@ def test_rescaling_mixing_and_reordering(
         ).iloc[rows, ::-1]
         for copy in (release.copies[j] for j in copies)
     ]
-    before, after = (
-        sl.fit_exact(release),
-        sl.fit_exact(sl.Release(changed, "b + a ~ g + x", method=method)),
-    )
-    for terms in ("g", ["x", "g"]):
-        pvalues = [
-            fit.test(terms, statistic=statistic).pvalue for fit in (before, after)
-        ]
-        assert pvalues[1] == pytest.approx(pvalues[0], rel=1e-7)
-    assert after.pvalues.b["x"] == pytest.approx(before.pvalues.b["x"], rel=1e-7)
+    after = sl.fit_exact(sl.Release(changed, "b + a ~ g + x", method=method))
+    assert pvalues(after, statistic) == pytest.approx(expected, rel=1e-7)

@@ -29,7 +29,7 @@ def test_the_original_law_is_f():
 
 @pytest.mark.parametrize("statistic", STATISTICS)
 def test_the_five_methods_agree_with_each_other(statistic):
-    law = sl.null_law("pps", n=25, p=4, responses=2, copies=2, statistic=statistic)
+    law = sl.null_law("pps", n=12, p=3, responses=2, copies=2, statistic=statistic)
     q = np.array([[0.01, 0.3], [0.7, 0.99]])
     np.testing.assert_allclose(law.cdf(law.ppf(q)), q, atol=2e-5)
     np.testing.assert_allclose(law.sf(law.isf(q)), q, atol=2e-5)

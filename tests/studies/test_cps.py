@@ -6,6 +6,9 @@ import pytest
 from scipy import stats
 
 import synthlib as sl
+from synthlib.core.mechanisms import draw_copies, least_squares
+from synthlib.core.pivots import determinant_ratio, hypothesis_matrix, pooled_error
+from synthlib.core.wald import partial_wald, whiten
 from synthlib.studies import cps, ledger
 from synthlib.studies.application import Application, _mardia
 
@@ -86,27 +89,29 @@ def study(survey):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("method", "procedure"), [("pps", "sum"), ("plugin", "stacked")]
-)
-def test_the_fast_pvalues_match_real_releases(study, rng, method, procedure):
-    found = study.pvalues(releases=3000, rng=rng)
-    found = found[(found.method == method) & (found.copies == 2)]
-    options = {"method": method, "copies": 2, "rng": rng}
-    fits = [
-        sl.fit_exact(sl.synthesize(study.data, study.formula, **options))
-        for _ in range(150)
-    ]
-    slow = {
-        procedure: [
-            f.test(["g", "x"], statistic="determinant", procedure=procedure)
-            for f in fits
-        ],
-        "combining": [fit.reiter_test(["g", "x"]) for fit in fits],
-    }
-    for name, results in slow.items():
-        fast = found.p_value[found.procedure == name]
-        assert stats.ks_2samp([result.pvalue for result in results], fast).pvalue > 1e-3
+def test_the_fast_pvalues_match_releases_of_records(study, rng):
+    found = study.pvalues(releases=3000, rng=rng).query("copies == 2")
+    data, A = study.data, np.eye(5)[2:]
+    X = np.column_stack([np.ones(25), data.z, data.x, data.g == "b", data.g == "c"])
+    Y = np.broadcast_to(np.column_stack([data.y, np.log(data.income)]), (3000, 25, 2))
+    row_root = np.linalg.cholesky(np.linalg.inv(X.T @ X)[2:, 2:])
+    for method, procedure in [("pps", "sum"), ("plugin", "stacked")]:
+        B, E = least_squares(X, draw_copies(method, X, Y, 2, 6, rng))
+        options = {"n": 25, "p": 5, "k": 3, "responses": 2, "copies": 2}
+        law = sl.null_law(method, **options, procedure=procedure, draws=20_000)
+        if procedure == "sum":
+            T = determinant_ratio(hypothesis_matrix(B, X, A), E).sum(axis=1)
+        else:
+            H = hypothesis_matrix(B.mean(axis=1), X, A)
+            T = determinant_ratio(H, pooled_error(procedure, X, B, E) / 2)
+        rows = np.linalg.solve(row_root, A @ B).reshape(3000, 6, 2)
+        z = whiten(rows, E.mean(axis=1) / 20).reshape(3000, 2, 6)
+        for name, slow in {
+            procedure: law.sf(T),
+            "combining": partial_wald(z)[-1],
+        }.items():
+            fast = found.p_value[(found.method == method) & (found.procedure == name)]
+            assert stats.ks_2samp(slow, fast).pvalue > 1e-3
 
 
 def test_power_is_the_noncentral_f_for_one_confidential_response(survey):

@@ -20,13 +20,15 @@ def votes():
     )
 
 
-@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The rows are sorted")
 @pytest.mark.parametrize(("prior", "extra"), [("haldane", 0), ("uniform", 1)])
 def test_counts_are_beta_binomial_in_each_cell(votes, prior, extra):
+    # Cells are drawn apart, so five copies of 300 towns are 1,500 draws of one.
+    towns = pd.concat([votes] * 300).assign(town=np.arange(4800) // 16)
     release = sl.synthesize_categorical(
-        votes, "the vote", by=["région"], copies=1500, prior=prior, rng=1
+        towns, "the vote", by=["town", "région"], prior=prior, rng=1
     )
-    drawn = np.array([copy["the vote"] for copy in release.copies])
+    drawn = np.array([copy["the vote"] for copy in release.copies]).reshape(1500, 16)
     for rows, category, law in [
         (slice(0, 6), "a", stats.betabinom(6, 4 + extra, 2 + 2 * extra)),
         (slice(0, 6), "b", stats.betabinom(6, 1 + extra, 5 + 2 * extra)),
@@ -94,24 +96,17 @@ def test_sparse_cells_keep_the_margin_and_gain_no_category():
     assert drawn == true
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*every copy repeats")
-def test_the_partial_rule_covers_with_cells_of_five():
-    def one_run(rng):
-        cell = np.arange(300) // 5
-        data = pd.DataFrame(
-            {"cell": cell, "y": rng.random(300) < 0.1 + 0.2 * (cell % 2)}
-        )
-        copies = sl.synthesize_categorical(data, "y", by="cell", rng=rng).copies
-        shares = np.array(
-            [c.y.to_numpy().reshape(30, 2, 5).mean((0, 2)) for c in copies]
-        )
-        variances = (shares * (1 - shares)).sum(axis=1) / 149
-        pooled = sl.combine(shares[:, 1] - shares[:, 0], variances, rule="partial")
-        lower, upper = pooled.conf_int().iloc[0]
-        return {"covered": lower < 0.2 < upper}
-
-    covered = sl.simulate(one_run, 300, rng=6, progress=False).covered
+def test_the_partial_rule_covers_with_cells_of_five(rng):
+    cell = np.arange(300 * 300) // 5  # 300 surveys of 300 records, one after another
+    y = rng.random(len(cell)) < 0.1 + 0.2 * (cell % 2)
+    data = pd.DataFrame({"cell": cell, "y": y})
+    copies = sl.synthesize_categorical(data, "y", by="cell", rng=rng).copies
+    shares = np.reshape([c.y for c in copies], (5, 300, 30, 2, 5)).mean(axis=(2, 4))
+    variances = (shares * (1 - shares)).sum(axis=-1) / 149
+    pooled = sl.combine(shares[..., 1] - shares[..., 0], variances, rule="partial")
+    lower, upper = pooled.conf_int().to_numpy().T
+    covered = (lower < 0.2) & (upper > 0.2)
     assert stats.binomtest(covered.sum(), 300, 0.95).pvalue > 0.001
 
 

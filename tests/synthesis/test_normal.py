@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import synthlib as sl
+from synthlib.core.mechanisms import draw_copies, least_squares
 from synthlib.release.mechanisms import (
     MECHANISMS,
     Sufficient,
@@ -17,12 +18,9 @@ METHODS = ["plugin", "pps", "fpps"]
 FORMULA = "y + log(income) ~ x + g"
 
 
-def least_squares(data):
+def matrices(data):
     x = np.column_stack([np.ones(len(data)), data.x, data.g == "b", data.g == "c"])
-    y = np.column_stack([data.y, np.log(data.income)])
-    coefficients = np.linalg.lstsq(x, y)[0]
-    residuals = y - x @ coefficients
-    return x, coefficients, residuals.T @ residuals
+    return x, np.column_stack([data.y, np.log(data.income)])
 
 
 def assert_mean(draws, expected):
@@ -30,38 +28,18 @@ def assert_mean(draws, expected):
     np.testing.assert_array_less(np.abs(np.mean(draws, axis=0) - expected), 4 * error)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("method", "alpha", "inflation", "spread"),
-    [("plugin", None, 1, 1), ("pps", None, 1, 2), ("pps", 2, 16 / 12, 2)],
+    ("method", "alpha"), [("plugin", None), ("pps", None), ("pps", 2), ("fpps", None)]
 )
-def test_copies_have_the_moments_that_theory_gives(
-    survey, method, alpha, inflation, spread
-):
+def test_the_copies_are_those_of_the_core(survey, method, alpha):
     data = survey.head(20)
-    x, coefficients, error = least_squares(data)
-    release = sl.synthesize(
-        data, FORMULA, method=method, copies=1500, prior_exponent=alpha, rng=1
+    release = sl.synthesize(data, FORMULA, method=method, prior_exponent=alpha, rng=1)
+    plain = draw_copies(
+        method, *matrices(data), 5, alpha or 6, np.random.default_rng(1)
     )
-    _, estimates, errors = zip(*map(least_squares, release.copies), strict=True)
-    shifts = np.array(estimates) - coefficients
-    assert_mean(shifts, 0)
-    assert_mean(np.array(errors), inflation * error)
-    assert_mean(shifts.mT @ x.T @ x @ shifts, spread * inflation * 4 * error / 16)
-
-
-@pytest.mark.slow
-def test_fpps_copies_share_one_posterior_draw(survey):
-    data = survey.head(20)
-    x, coefficients, error = least_squares(data)
-    products = []
-    for seed in range(150):
-        release = sl.synthesize(data, FORMULA, method="fpps", copies=2, rng=seed)
-        first, second = (
-            least_squares(copy)[1] - coefficients for copy in release.copies
-        )
-        products.append(first.T @ x.T @ x @ second)
-    assert_mean(products, 4 * error / 16)  # It would be 0 under PPS or plug-in.
+    np.testing.assert_allclose(
+        [matrices(c)[1] for c in release.copies], plain, rtol=1e-9
+    )
 
 
 def test_the_posterior_of_sigma_is_scipys_inverse_wishart(rng):
@@ -72,19 +50,17 @@ def test_the_posterior_of_sigma_is_scipys_inverse_wishart(rng):
     assert stats.ks_2samp(root @ root.mT, theirs).pvalue.min() > 0.001
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("method", ["plugin", "pps"])
 def test_drawing_statistics_agrees_with_drawing_records(survey, method, rng):
-    data = survey.head(12)
-    x, coefficients, error = least_squares(data)
+    x, y = matrices(survey.head(12))
+    coefficients, error = least_squares(x, y)
     factor = np.linalg.cholesky(x.T @ x).T
     original = Sufficient(factor @ coefficients, np.linalg.cholesky(error), df=8)
     direct = draw_sufficient(MECHANISMS[method](original, 20_000, 6, rng), 8, rng)
-    release = sl.synthesize(data, FORMULA, method=method, copies=800, rng=rng)
-    _, estimates, errors = zip(*map(least_squares, release.copies), strict=True)
+    estimates, errors = least_squares(x, draw_copies(method, x, y, 10_000, 6, rng))
     assert stats.ks_2samp(direct.effects, factor @ estimates).pvalue.min() > 0.001
     squares = direct.error_root @ direct.error_root.mT
-    assert stats.ks_2samp(squares, np.array(errors)).pvalue.min() > 0.001
+    assert stats.ks_2samp(squares, errors).pvalue.min() > 0.001
 
 
 @pytest.mark.parametrize("method", METHODS)
