@@ -15,11 +15,6 @@ RANK_TOLERANCE = 1e-10
 SMALL = 6
 
 
-def transpose(matrices: Array) -> Array:
-    """Transpose each matrix of a batch."""
-    return np.swapaxes(matrices, -1, -2)
-
-
 def product(left: Array, right: Array) -> Array:
     """Multiply the matrices of two batches."""
     if left.shape[-1] > SMALL:
@@ -62,9 +57,8 @@ def log_det(root: Array) -> Array:
 def solve_lower(lower: Array, right: Array) -> Array:
     """Solve ``lower @ x = right`` by forward substitution, a row of the batch at once."""
     batch = np.broadcast_shapes(lower.shape[:-2], right.shape[:-2])
-    x = np.empty(
-        batch + right.shape[-2:], order="F" if lower.shape[-1] <= SMALL else "C"
-    )
+    small = lower.shape[-1] <= SMALL
+    x = np.empty(batch + right.shape[-2:], order="F" if small else "C")
     for i in range(lower.shape[-1]):
         known = np.einsum("...j,...jk->...k", lower[..., i, :i], x[..., :i, :])
         x[..., i, :] = (right[..., i, :] - known) / lower[..., i, i, None]

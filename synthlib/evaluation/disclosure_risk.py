@@ -11,7 +11,7 @@ from synthlib.checks import Array, Seed, limits
 from synthlib.core.mechanisms import posterior_df
 from synthlib.core.risk import chance_between, close_guesses, fpps_guess, plugin_guess
 from synthlib.errors import warn
-from synthlib.linalg import gram_root, side_by_side, transpose
+from synthlib.linalg import gram_root, side_by_side
 from synthlib.release.mechanisms import Sufficient
 from synthlib.synthesis.plan import Plan, checked_model, plan_release
 
@@ -205,7 +205,7 @@ def _draw_guesses(plan: Plan, size: int, rng: np.random.Generator) -> Array:
     effects, roots = plan.mechanism.draw(batch, draws, plan.alpha, rng)
     spread = gram_root(side_by_side(roots)) / np.sqrt(draws * plan.copies)
     means = plan.design.basis @ effects.mean(axis=-3)
-    return np.asarray(means + rng.standard_normal(means.shape) @ transpose(spread))
+    return np.asarray(means + rng.standard_normal(means.shape) @ spread.mT)
 
 
 def _exact_d1(plan: Plan, low: Array, high: Array) -> Array:

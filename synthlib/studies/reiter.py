@@ -16,7 +16,7 @@ from synthlib.core.likelihood_ratio import lr_summaries
 from synthlib.core.mechanisms import bartlett_factor
 from synthlib.core.wald import full_wald, partial_test, whiten
 from synthlib.errors import SynthlibError
-from synthlib.linalg import solve_lower, transpose
+from synthlib.linalg import solve_lower
 from synthlib.release.mechanisms import checked_kappa
 from synthlib.runner import replicate
 from synthlib.studies.comparison import compare_table, rate_error
@@ -45,7 +45,7 @@ def slopes(error_root: Array, df: int) -> tuple[Array, Array]:
     inverse = solve_lower(error_root[..., :k, :k], np.eye(k))
     estimates = (error_root[..., k:, :k] @ inverse)[..., 0, :]
     variance = error_root[..., k:, k:] ** 2 / (df - k)
-    return estimates, variance * (transpose(inverse) @ inverse)
+    return estimates, variance * (inverse.mT @ inverse)
 
 
 def fully_synthetic(
@@ -81,7 +81,7 @@ def fully_synthetic(
     # A run's copies side by side, so that one product sums their covariances.
     by_run = inverse[:k, :k].reshape(k, k, size, copies).transpose(2, 1, 0, 3)
     joined = by_run.reshape(size, k, k * copies)
-    within = joined @ transpose(joined) / (copies * (n - 1 - k))
+    within = joined @ joined.mT / (copies * (n - 1 - k))
     statistic, _, r, pvalue = full_wald(whiten(estimates, within))
     return {"pvalue": pvalue, "statistic": statistic, "r": r}
 
