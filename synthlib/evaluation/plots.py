@@ -221,24 +221,26 @@ def margin_of(column: Column) -> Margin:
             labels = [f"{value:.7g}" for value in values]
             seen = [np.searchsorted(values, x).astype(float) for x in seen]
         elif len(values):
-            edges = _edges(seen, whole=bool((seen[0] == np.rint(seen[0])).all()))
-    if edges is None:
-        if len(labels) > BARS:
-            labels = [*labels[: BARS - 1], f"({len(labels) - BARS + 1:,} others)"]
-        codes = [np.minimum(x, BARS - 1).astype(int) for x in seen]
-        counts = [np.bincount(own, minlength=len(labels)) for own in codes]
-    else:
-        counts = [np.histogram(x.clip(edges[0], edges[-1]), edges)[0] for x in seen]
-    return Margin(
-        column.kind, np.array(counts) / sizes[:, None], missing, labels, edges
-    )
+            edges = _edges(seen)
+    if len(labels) > BARS:
+        labels = [*labels[: BARS - 1], f"({len(labels) - BARS + 1:,} others)"]
+
+    def count(x: Array) -> Any:
+        if edges is None:
+            return np.bincount(
+                np.minimum(x, BARS - 1).astype(int), minlength=len(labels)
+            )
+        return np.histogram(x.clip(edges[0], edges[-1]), edges)[0]
+
+    shares = np.array([count(x) for x in seen]) / sizes[:, None]
+    return Margin(column.kind, shares, missing, labels, edges)
 
 
-def _edges(seen: Sequence[Array], whole: bool) -> Array:
+def _edges(seen: Sequence[Array]) -> Array:
     """Span all but the far tails, which go in the end bins. Whole numbers fall evenly."""
     ends = [np.quantile(x, [0.005, 0.995], method="nearest") for x in seen if len(x)]
     low, high = np.min(ends), np.max(ends)
-    if whole or low == high:
+    if (seen[0] == np.rint(seen[0])).all() or low == high:
         low, high = np.rint(low), np.rint(high)
         step = np.ceil((high - low + 1) / BINS)
         return np.asarray(low - 0.5 + step * np.arange((high - low) // step + 2))

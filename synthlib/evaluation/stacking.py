@@ -72,16 +72,9 @@ class Files:
 
     def shared(self, argument: str, names: Any) -> list[str]:
         """Check the names of columns that all files must have. None stands for all such."""
-        ours, theirs = self.data.columns, self.copies[0].columns
         if names is None:
-            if not ours.isin(theirs).any():
-                raise SynthlibError(
-                    f"The copies have the columns {checks.listing(theirs, 4)} and data has "
-                    f"{checks.listing(ours, 4)}, with none in common. Rename them."
-                )
-            if extra := [name for name in theirs if name not in ours]:
-                self.caution(f"Left out, as data lacks them: {checks.listing(extra)}.")
-            return [name for name in ours if name in theirs]
+            return self._in_common()
+        theirs = self.copies[0].columns
         several = isinstance(names, Iterable) and not isinstance(names, str)
         found = column_list(
             argument, map(str, names if several else [names]), self.data
@@ -94,6 +87,17 @@ class Files:
                 f"from {checks.listing(theirs)}."
             )
         return found
+
+    def _in_common(self) -> list[str]:
+        ours, theirs = self.data.columns, self.copies[0].columns
+        if not ours.isin(theirs).any():
+            raise SynthlibError(
+                f"The copies have the columns {checks.listing(theirs, 4)} and data has "
+                f"{checks.listing(ours, 4)}, with none in common. Rename them."
+            )
+        if extra := [name for name in theirs if name not in ours]:
+            self.caution(f"Left out, as data lacks them: {checks.listing(extra)}.")
+        return [name for name in ours if name in theirs]
 
     def column(self, name: str) -> Column:
         """Put a column on one scale in all files. The survey's type decides which."""
@@ -108,7 +112,7 @@ class Files:
                 f"them into text, or leave the column out."
             ) from None
         labelled = isinstance(self.data[name].dtype, pd.CategoricalDtype)
-        kind, labels = _kind(values, labelled), list[str]()
+        kind, labels = "label" if labelled else _kind(values), list[str]()
         if kind == "label":
             scaled, labels = self._label_positions(name, values, codes[0])
         else:
@@ -181,16 +185,20 @@ def _distinct(column: pd.Series) -> tuple[Codes, pd.Index]:
     return codes, values
 
 
-def _kind(values: Sequence[pd.Index], labelled: bool) -> str:
-    kinds = [_KINDS.get(own.inferred_type, "text") for own in values if len(own)]
-    if not kinds or labelled:
+def _kind(values: Sequence[pd.Index]) -> str:
+    """Decide what a column holds, by the first file in which it has values."""
+    filled = [own for own in values if len(own)]
+    kinds = [_KINDS.get(own.inferred_type, "text") for own in filled]
+    whole = (own for own in filled if own.inferred_type == "integer")
+    too_long = any(max(own.max(), -int(own.min())) > 2**53 for own in whole)
+    if not kinds or kinds[0] == "flag" or too_long:  # Floats would merge long codes.
         return "label"
-    whole = [own for own in values if len(own) and own.inferred_type == "integer"]
-    if any(max(own.max(), -int(own.min())) > 2**53 for own in whole):
-        return "label"  # Floats would merge such codes.
-    if kinds[0] != "text":
-        return "label" if kinds[0] == "flag" else kinds[0]
-    text: Any = next(own for own in values if len(own)).astype(str)
+    return (
+        _kind_of_text(filled[0].astype(str), kinds) if kinds[0] == "text" else kinds[0]
+    )
+
+
+def _kind_of_text(text: Any, kinds: list[str]) -> str:
     text = text[~text.isin(_GAPS)]
     if len(text) and text.str.match(r"\d{4}-\d\d-\d\d").all():
         return "label" if np.isnan(_days(text, None)).any() else "date"

@@ -57,10 +57,15 @@ def settled_by(secret: Column, public: Sequence[Column]) -> list[str]:
     scores.sort(key=lambda pair: pair[0])
     if scores and scores[0][0] <= 4 * CLOSE:  # Smaller cells could close a gap by luck.
         return [scores[0][1].name] if scores[0][0] <= CLOSE else []
+    return _crossed(secret, [shown for _, shown in scores])
+
+
+def _crossed(secret: Column, public: list[Column]) -> list[str]:
+    """Cross the columns one by one, until their cells tell the category."""
     most = MOST_CELLS + (2 * len(secret.counts) if secret.numbers is None else 0)
     cell = np.zeros_like(secret.codes)
     names: list[str] = []
-    for shown in [shown for _, shown in scores if len(shown.counts) <= most]:
+    for shown in (c for c in public if len(c.counts) <= most):
         cell = pd.factorize(cell * (len(shown.counts) + 1) + shown.codes)[0]
         crossed, names = Column("", cell, None), [*names, shown.name]
         if len(crossed.counts) > most or not crossed.repeats:

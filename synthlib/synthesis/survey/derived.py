@@ -253,13 +253,7 @@ class _Finder:
         if tree is None:
             return None
         used = [q for j, q in enumerate(questions) if j in tree.tree_.feature]
-        answers = {q: _answer(q, self.survey) for q in used}
-        edges = {
-            q: _round_edges(np.unique(a[~np.isnan(a)])) for q, a in answers.items()
-        }
-        values, codes = np.unique(self.survey[name], return_inverse=True)
-        tree = _pure_tree(_ranks(edges, self.survey), codes, MOST_CASES)
-        return None if tree is None else Cases(edges, tree, values)
+        return _cases_of_all(used, self.survey[name], self.survey)
 
 
 def _exact_sum(x: Array, y: Array) -> tuple[list[int], Array] | None:
@@ -347,6 +341,15 @@ def _round_edges(keys: Array) -> Array:
         fits = ~placed & (multiple <= high)
         edges[fits], placed = multiple[fits], placed | fits
     return np.asarray(np.clip(edges, low, np.nextafter(high, -np.inf)))
+
+
+def _cases_of_all(questions: list[Question], y: Array, survey: Records) -> Cases | None:
+    """Grow the tree again on the whole survey, with its cuts on round numbers."""
+    answers = {q: _answer(q, survey) for q in questions}
+    edges = {q: _round_edges(np.unique(a[~np.isnan(a)])) for q, a in answers.items()}
+    values, codes = np.unique(y, return_inverse=True)
+    tree = _pure_tree(_ranks(edges, survey), codes, MOST_CASES)
+    return None if tree is None else Cases(edges, tree, values)
 
 
 def _answer(question: Question, records: Records) -> Array:
