@@ -1,7 +1,6 @@
 # Print a line for each design and model: estimates, standard errors, degrees of freedom.
-suppressMessages(library(survey))
 options(survey.lonely.psu = "adjust")
-data <- read.csv(commandArgs(TRUE)[1])
+data <- read.csv(arguments[1])
 data$one <- 1
 designs <- list(
   svydesign(~1, weights = ~w, data = data),

@@ -1,9 +1,4 @@
 # Pool linear models of imputed files with mice and mitml, and print "name,value" lines.
-suppressPackageStartupMessages({
-  library(mice)
-  library(mitml)
-})
-arguments <- commandArgs(trailingOnly = TRUE)
 stacked <- read.csv(arguments[1])
 files <- split(stacked, stacked$copy)
 fit <- function(formula) lapply(files, function(file) lm(as.formula(formula), file))

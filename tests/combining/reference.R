@@ -1,9 +1,4 @@
 # Pool linear models with mice and mitml, and print each quantity as "name,value".
-suppressPackageStartupMessages({
-  library(mice)
-  library(mitml)
-})
-arguments <- commandArgs(trailingOnly = TRUE)
 stacked <- read.csv(arguments[1])
 copies <- split(stacked, stacked$copy)
 fit <- function(formula) lapply(copies, function(copy) lm(as.formula(formula), copy))

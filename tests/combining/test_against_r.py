@@ -12,20 +12,40 @@ import statsmodels.formula.api as smf
 
 import synthlib as sl
 
+HERE = Path(__file__).parent
+
 
 @pytest.fixture(scope="module")
-def rscript():
-    program, probe = (
-        shutil.which("Rscript"),
-        "library(mice); library(mitml); library(survey)",
-    )
-    if (
-        program
-        and subprocess.run([program, "-e", probe], capture_output=True).returncode == 0
-    ):
-        return program
+def run_r():
+    """A function that runs a script and returns its lines. R starts once, as that is slow."""
     stop = pytest.fail if os.environ.get("REQUIRE_R") else pytest.skip
-    stop("needs R with the packages mice, mitml and survey")
+    needs = "needs R with the packages mice, mitml and survey"
+    if not (program := shutil.which("Rscript")):
+        stop(needs)
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([program, HERE / "session.R"], **pipes) as session:
+
+        def run(script, *arguments):
+            print(HERE / script, *arguments, sep="\t", file=session.stdin, flush=True)
+            lines = []
+            while (line := session.stdout.readline()) != "ready\n":
+                assert line, f"R stopped in {script}"
+                lines.append(line)
+            return lines
+
+        if "ready\n" not in session.stdout:
+            stop(needs)
+        yield run
+
+
+def pooled_in_r(run_r, script, copies, folder, *arguments):
+    """Stack the copies in a file, and read the script's "name,value" lines."""
+    stacked = pd.concat(copies, keys=range(len(copies)), names=["copy", "row"])
+    stacked.to_csv(folder / "copies.csv", float_format="%.17g")
+    pairs = [
+        line.split(",") for line in run_r(script, folder / "copies.csv", *arguments)
+    ]
+    return pd.Series({name: float(value) for name, value in pairs})
 
 
 @pytest.mark.slow
@@ -41,23 +61,14 @@ def rscript():
     ],
 )
 def test_rule_and_statistics_agree_to_1e8(
-    rscript, survey, tmp_path, method, count, full, null, terms
+    run_r, survey, tmp_path, method, count, full, null, terms
 ):
     release = sl.synthesize(
         survey, "y ~ g * x + z", method=method, copies=count, rng=count
     )
-    path = tmp_path / "copies.csv"
-    stacked = pd.concat(release.copies, keys=range(count), names=["copy", "row"])
-    stacked.to_csv(path, float_format="%.17g")
-    script = Path(__file__).with_name("reference.R")
-    lines = subprocess.check_output(
-        [rscript, script, path, full, null], text=True
-    ).split()
-    r = pd.Series(
-        {name: float(value) for name, value in (line.split(",") for line in lines)}
-    )
-
     copies = release.copies
+    r = pooled_in_r(run_r, "reference.R", copies, tmp_path, full, null)
+
     fits, null_fits = (
         [smf.ols(f, copy).fit() for copy in copies] for f in (full, null)
     )
@@ -88,17 +99,14 @@ def test_rule_and_statistics_agree_to_1e8(
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::synthlib.SynthlibWarning")
-def test_design_based_fits_agree_with_the_survey_package(
-    rscript, copies, rng, tmp_path
-):
+def test_design_based_fits_agree_with_the_survey_package(run_r, copies, rng, tmp_path):
     data = copies[0].assign(w=rng.uniform(1, 9, 120), h=np.arange(120) % 4)
     data["psu"] = (
         np.arange(120) // 12 * (data.h > 0)
     )  # The first stratum has one cluster.
     data.loc[:11, "x"] = np.nan  # Whole clusters then drop out of the model.
     data.to_csv(tmp_path / "copy.csv", index=False, float_format="%.17g")
-    script = Path(__file__).with_name("designs.R")
-    lines = subprocess.check_output([rscript, script, tmp_path / "copy.csv"], text=True)
+    lines = run_r("designs.R", tmp_path / "copy.csv")
     design = {"weights": "w", "strata": "h", "clusters": "psu"}
     cases = [
         (roles, formula, options)
@@ -110,7 +118,7 @@ def test_design_based_fits_agree_with_the_survey_package(
             ("count ~ x", {"family": "poisson"}),
         ]
     ]
-    for (roles, formula, options), line in zip(cases, lines.splitlines(), strict=True):
+    for (roles, formula, options), line in zip(cases, lines, strict=True):
         own = sl.SurveyDesign(**{role: design[role] for role in roles})
         release = sl.Release([data] * 2, method="trees", design=own)
         pooled = sl.analyze(release, formula, **options)
@@ -125,17 +133,10 @@ def test_design_based_fits_agree_with_the_survey_package(
     [(8, "y ~ x", ["g", "z"], 40), (2, "y ~ x + z", "g", 115)],
 )
 def test_rubins_rule_and_its_tests_agree_with_mice_and_mitml(
-    rscript, impute, tmp_path, count, null, terms, df
+    run_r, impute, tmp_path, count, null, terms, df
 ):
     files, full = impute(count), "y ~ g + x + z"
-    path = tmp_path / "files.csv"
-    stacked = pd.concat(files, keys=range(count), names=["copy", "row"])
-    stacked.to_csv(path, float_format="%.17g")
-    script = Path(__file__).with_name("imputed.R")
-    lines = subprocess.check_output(
-        [rscript, script, path, full, null, str(df)], text=True
-    ).split()
-    r = pd.Series({line.split(",")[0]: float(line.split(",")[1]) for line in lines})
+    r = pooled_in_r(run_r, "imputed.R", files, tmp_path, full, null, df)
 
     fits, null_fits = ([smf.ols(f, file).fit() for file in files] for f in (full, null))
     large, small = (sl.pool(fits, rule="missing", df=limit) for limit in (None, df))

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import synthlib as sl
+from synthlib.core.wald import partial_wald
 
 
 def test_the_partial_rule_by_hand():
@@ -35,23 +36,16 @@ def test_a_negative_full_variance_falls_back_where_it_occurs():
     assert "not positive" in repr(pooled)
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The full rule's variance")
 @pytest.mark.parametrize("copies", [3, 10])
 @pytest.mark.parametrize("size_ratio", [0.02, 0.5])
 def test_the_full_rule_covers_when_copies_are_small(rng, copies, size_ratio):
-    n, covered = 1000, []
-    for mean in rng.normal(size=(600, n)).mean(axis=1):
-        drawn = rng.normal(mean, n**-0.5, (copies, 1))
-        records = rng.normal(drawn, size=(copies, int(n * size_ratio)))
-        pooled = sl.combine(
-            records.mean(axis=1),
-            stats.sem(records, axis=1) ** 2,
-            rule="full",
-            size_ratio=size_ratio,
-        )
-        covered.append(pooled.pvalues["q"] > 0.05)
-    assert np.mean(covered) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 600)
+    n, runs = 1000, 600  # Each run is an estimand of one call.
+    drawn = rng.normal(rng.normal(0, n**-0.5, runs), n**-0.5, (copies, runs))
+    records = rng.normal(drawn, size=(int(n * size_ratio), copies, runs))
+    q, u = records.mean(axis=0), records.var(axis=0, ddof=1) / len(records)
+    covered = sl.combine(q, u, rule="full", size_ratio=size_ratio).pvalues > 0.05
+    assert np.mean(covered) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / runs)
 
 
 def test_the_fallback_for_small_copies_by_hand():
@@ -66,22 +60,18 @@ def test_two_copies_are_too_few_for_the_full_rule():
     assert not sl.combine([1, 5, 9], [1, 1, 1], rule="full").notes
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("size_ratio", [0.25, 4])
 def test_the_partial_rule_covers_when_copies_have_another_size(rng, size_ratio):
-    n, by_interval, by_test = 200, [], []
-    for survey in rng.normal(size=(600, n)):
-        records = rng.choice(survey, (10, int(n * size_ratio)))
-        pooled = sl.combine(
-            records.mean(axis=1),
-            stats.sem(records, axis=1) ** 2,
-            rule="partial",
-            size_ratio=size_ratio,
-        )
-        by_interval.append(pooled.pvalues["q"] > 0.2)
-        by_test.append(pooled.test().pvalue > 0.2)
+    n, runs = 200, 600  # Each run is an estimand of one call.
+    chosen = rng.integers(n, size=(int(n * size_ratio), 10, runs))
+    records = rng.normal(size=(n, runs))[chosen, np.arange(runs)]
+    q, u = records.mean(axis=0), records.var(axis=0, ddof=1) / len(records)
+    pooled = sl.combine(q, u, rule="partial", size_ratio=size_ratio)
+    pvalues = partial_wald((q / np.sqrt(size_ratio * u.mean(axis=0))).T[..., None])[-1]
+    assert pooled.test("q1").pvalue == pytest.approx(pvalues[0])
+    by_interval, by_test = pooled.pvalues > 0.2, pvalues > 0.2
     for covered in (by_interval, by_test):
-        assert np.mean(covered) == pytest.approx(0.8, abs=3.5 * np.sqrt(0.16 / 600))
+        assert np.mean(covered) == pytest.approx(0.8, abs=3.5 * np.sqrt(0.16 / runs))
 
 
 def test_identical_copies_give_the_normal_and_chi_square_limits():

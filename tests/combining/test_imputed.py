@@ -7,6 +7,8 @@ import synthlib as sl
 from synthlib.core.imputation import (
     missing_test,
     nest_summaries,
+    nested_lr_summaries,
+    nested_test,
     nested_wald,
     repaired_nested_rule,
 )
@@ -132,36 +134,44 @@ def test_the_nested_likelihood_ratio_of_equal_copies_is_meng_and_rubins(impute):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::synthlib.SynthlibWarning")
 def test_the_nested_likelihood_ratio_has_its_size_on_records(rng):
-    def loglike(parameters, y):
-        return (
-            -(
-                len(y) * np.log(parameters[-1])
-                + ((y - x @ parameters[:-1]) ** 2).sum() / parameters[-1]
-            )
-            / 2
-        )
+    runs, x = 1000, np.column_stack([np.ones(400), rng.normal(size=(400, 3))])
+
+    def loglike(psi, y):
+        squares = ((y - psi[..., :-1] @ x.T) ** 2).sum(axis=-1)
+        return -(400 * np.log(psi[..., -1]) + squares / psi[..., -1]) / 2
 
     def fit(design, y):
-        b = np.linalg.lstsq(design, y.T)[0].T
-        variance = (y - b @ design.T).var(axis=1)
-        return np.column_stack([b, np.zeros((len(y), 4 - b.shape[1])), variance])
+        b = y @ np.linalg.pinv(design).T
+        absent = np.zeros((*b.shape[:-1], 4 - b.shape[-1]))
+        variance = (y - b @ design.T).var(axis=-1, keepdims=True)
+        return np.concatenate([b, absent, variance], axis=-1)
 
-    x, rejected = np.column_stack([np.ones(400), rng.normal(size=(400, 3))]), []
+    # Half of y is missing, and no predictor matters. The axes are run, nest and copy.
+    y = rng.normal(size=(runs, 1, 1, 200))
+    seen = fit(x[:200], y)
+    sd = np.sqrt(200 * seen[..., 4:] / rng.chisquare(196, (runs, 5, 1, 1)))
     root = np.linalg.cholesky(np.linalg.inv(x[:200].T @ x[:200]))
-    for _ in range(1000):  # Half of y is missing, and no predictor matters.
-        y = rng.normal(size=(1, 200))
-        *b, variance = fit(x[:200], y)[0]
-        sd = np.sqrt(200 * variance / rng.chisquare(196, (5, 1)))
-        drawn = b + sd * rng.normal(size=(5, 4)) @ root.T
-        filled = drawn @ x[200:].T + sd * rng.normal(size=(5, 200))
-        own = fit(x, np.hstack([y.repeat(5, axis=0), filled])).repeat(4, axis=0)
-        copies = rng.normal(own[:, :4] @ x.T, np.sqrt(own[:, 4:]))
-        estimates = fit(x, copies), fit(x[:, :1], copies)
-        test = sl.lr_test(
-            *estimates, rule="nested", nests=5, loglike=loglike, data=copies, k=3
+    drawn = seen[..., :4] + sd * rng.normal(size=(runs, 5, 1, 4)) @ root.T
+    filled = drawn @ x[200:].T + sd * rng.normal(size=(runs, 5, 1, 200))
+    own = fit(x, np.concatenate([y.repeat(5, axis=1), filled], axis=-1))
+    copies = rng.normal(own[..., :4] @ x.T, np.sqrt(own[..., 4:]), (runs, 5, 4, 400))
+    estimates = fit(x, copies), fit(x[:, :1], copies)
+
+    def mean_ratio(axes):
+        full, null = (
+            loglike(psi.mean(axes, keepdims=True), copies) for psi in estimates
         )
-        rejected.append(test.pvalue < 0.05)
-    assert 0.025 < np.mean(rejected) < 0.07
+        return 2 * (full - null).mean(axis=(1, 2))
+
+    means = map(mean_ratio, [(), 2, (1, 2)])
+    pvalues = nested_test(*nested_lr_summaries(*means, 3, 5, 4), 3, 5, 4)[-1]
+    assert 0.025 < np.mean(pvalues < 0.05) < 0.07
+    for run in range(5):
+        full, null, data = (a[run].reshape(20, -1) for a in (*estimates, copies))
+        public = sl.lr_test(
+            full, null, rule="nested", nests=5, loglike=loglike, data=data, k=3
+        )
+        assert public.pvalue == pytest.approx(pvalues[run])
 
 
 @pytest.mark.parametrize(("k", "nests"), [(2, 2), (2, 3), (4, 2)])

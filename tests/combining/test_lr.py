@@ -6,6 +6,9 @@ import statsmodels.formula.api as smf
 from scipy import optimize, special, stats
 
 import synthlib as sl
+from synthlib.core.likelihood_ratio import lr_summaries
+from synthlib.core.rules import simple_ppd_rule, simple_rule
+from synthlib.core.wald import partial_test
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:::statsmodels", "ignore:The design matrix"
@@ -125,31 +128,51 @@ def test_with_known_variance_it_is_the_wald_test(copies, rule, size_ratio, count
     assert (ratio.statistic, *ratio.df) == pytest.approx((wald.statistic, *wald.df))
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The likelihood ratio at the pooled")
 @pytest.mark.parametrize(
     ("rule", "count", "size_ratio"),
     [("simple", 1, 1), ("simple", 3, 4), ("simple_ppd", 1, 0.5), ("partial", 5, 4)],
 )
 def test_size_for_independence_in_a_table(rng, rule, count, size_ratio):
-    n, runs, rejected = 600, 400, []
+    n, runs, size = 600, 2000, int(600 * size_ratio)
     cells = np.outer([0.4, 0.6], [0.2, 0.3, 0.5]).ravel()
-    for survey in rng.multinomial(n, cells, runs):
-        drawn = rng.dirichlet(survey, count) if rule == "simple_ppd" else survey / n
-        size = int(n * size_ratio)
-        tables = rng.multinomial(size, drawn, count)
-        shares = tables.reshape(count, 2, 3) / size
-        result = sl.lr_test(
-            tables / size,
-            np.hstack([shares.sum(axis=2), shares.sum(axis=1)]),
-            rule=rule,
-            size_ratio=size_ratio,
-            loglike=lambda p, y: y @ np.log(p),
-            null_loglike=lambda p, y: y @ np.log(np.outer(p[:2], p[2:]).ravel()),
-            data=tables,
-            k=2,
+    surveys = rng.multinomial(n, cells, runs) * np.ones((count, 1, 1))
+    drawn = rng.gamma(surveys) if rule == "simple_ppd" else surveys  # a Dirichlet draw
+    tables = rng.multinomial(size, drawn / drawn.sum(axis=-1, keepdims=True))
+    shares = tables.reshape(count, runs, 2, 3) / size
+    full = tables / size
+    null = np.concatenate([shares.sum(axis=-1), shares.sum(axis=-2)], axis=-1)
+
+    def loglike(p, y):
+        return (y * np.log(p)).sum(axis=-1)
+
+    def null_loglike(p, y):
+        return loglike(
+            (p[..., :2, None] * p[..., None, 2:]).reshape(*p.shape[:-1], 6), y
         )
-        rejected.append(result.pvalue < 0.2)
+
+    l_bar, L_bar = (
+        2 * (loglike(p, tables) - null_loglike(p_0, tables)).mean(axis=0)
+        for p, p_0 in [(full, null), (full.mean(axis=0), null.mean(axis=0))]
+    )
+    if rule == "partial":
+        found = lr_summaries(l_bar / size_ratio, L_bar / size_ratio, 2, count)
+        pvalues = partial_test(*found, 2, count)[-1]
+    else:
+        variance = simple_rule if rule == "simple" else simple_ppd_rule
+        pvalues = stats.chi2.sf(L_bar / variance(1, count, size_ratio), 2)
+    public = sl.lr_test(
+        full[:, 0],
+        null[:, 0],
+        rule=rule,
+        size_ratio=size_ratio,
+        loglike=loglike,
+        null_loglike=null_loglike,
+        data=tables[:, 0],
+        k=2,
+    )
+    assert public.pvalue == pytest.approx(pvalues[0])
+    rejected = pvalues < 0.2
     assert np.mean(rejected) == pytest.approx(0.2, abs=3.5 * np.sqrt(0.16 / runs))
 
 

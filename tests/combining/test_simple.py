@@ -6,21 +6,23 @@ from scipy import stats
 import synthlib as sl
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["simple", "simple_ppd"])
 @pytest.mark.parametrize(("copies", "size_ratio"), [(1, 1), (1, 4), (3, 0.5)])
 def test_intervals_for_a_rate_cover(rng, rule, copies, size_ratio):
-    n, runs, rate = 400, 1500, 2.0
-    size, covered = int(n * size_ratio), []
-    for total in rng.exponential(1 / rate, (runs, n)).sum(axis=1):
-        drawn = (
-            rng.gamma(n, 1 / total, (copies, 1)) if rule == "simple_ppd" else n / total
-        )
-        estimates = 1 / (rng.exponential(1, (copies, size)) / drawn).mean(axis=1)
-        pooled = sl.combine(
-            estimates, estimates**2 / size, rule=rule, size_ratio=size_ratio
-        )
-        covered.append(pooled.test(value=rate).pvalue > 0.2)
+    n, runs, rate = 400, 1500, 2.0  # Each run is an estimand of one call.
+    size, total = int(n * size_ratio), rng.gamma(n, 1 / rate, runs)
+    posterior = rng.gamma(n, 1 / total, (copies, runs))
+    drawn = posterior if rule == "simple_ppd" else n / total
+    estimates = size / rng.gamma(
+        size, 1 / drawn, (copies, runs)
+    )  # a sum of exponentials
+    variances = estimates**2 / size
+    pooled = sl.combine(estimates - rate, variances, rule=rule, size_ratio=size_ratio)
+    covered = pooled.pvalues > 0.2
+    first = sl.combine(
+        estimates[:, 0], variances[:, 0], rule=rule, size_ratio=size_ratio
+    )
+    assert first.test(value=rate).pvalue == pytest.approx(pooled.pvalues["q1"])
     assert np.mean(covered) == pytest.approx(0.8, abs=3.5 * np.sqrt(0.16 / runs))
 
 

@@ -100,15 +100,13 @@ def test_df_limits_every_rule(rng, rule):
     )
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["partial", "simple"])
 def test_a_mean_of_eight_clusters_is_covered(rng, rule):
-    runs, covered = 1500, []
-    for means in rng.normal(size=(runs, 8)):
-        copies = rng.normal(means.mean(), means.std(ddof=1), (10, 8))
-        variances = stats.sem(copies, axis=1) ** 2
-        pooled = sl.combine(copies.mean(axis=1), variances, rule=rule, df=7)
-        covered.append(pooled.pvalues["q"] > 0.05)
+    runs = 1500  # Each is an estimand of one call.
+    means = rng.normal(size=(8, runs))
+    copies = rng.normal(means.mean(axis=0), means.std(axis=0, ddof=1), (10, 8, runs))
+    variances = stats.sem(copies, axis=1) ** 2
+    covered = sl.combine(copies.mean(axis=1), variances, rule=rule, df=7).pvalues > 0.05
     assert np.mean(covered) == pytest.approx(0.95, abs=3.5 * np.sqrt(0.0475 / runs))
 
 

@@ -44,7 +44,9 @@ def mixed(model, psi):
 
 def gls(model, psi):
     residuals = model.endog - model.exog @ psi[:-1]
-    return stats.multivariate_normal(cov=psi[-1] * model.sigma).logpdf(residuals)
+    root = np.linalg.cholesky(psi[-1] * model.sigma)
+    covariance = stats.Covariance.from_cholesky(root)
+    return stats.multivariate_normal(np.zeros(len(root)), covariance).logpdf(residuals)
 
 
 def tweedie(model, psi):
