@@ -98,13 +98,18 @@ def by_formula(
     )
 
     outcome = ", ".join(common.analysis.left.names[j] for j in common.outcomes)
-    title = f"{family.title} of {outcome}" + ", average effects" * effects
-    if len(common.stack) < (total := sum(map(len, copies))):
-        each = len(common.stack) / len(copies)
-        title += f", on {each:.0f} of {total / len(copies):.0f} records a copy"
-    title += f", with {sample}" if sample else ""
     described = Description(kind(fits[0]) + " effects" * effects, outcome)
-    return replace(pooled, _title=title, _model=described), notes
+    title = f"{family.title} of {outcome}" + ", average effects" * effects
+    return replace(
+        pooled, _title=title + _scope(common, copies), _model=described
+    ), notes
+
+
+def _scope(common: CommonDesign, copies: Sequence[pd.DataFrame]) -> str:
+    """Say, for a title, if some records were left out or a survey's design was used."""
+    used, total = len(common.stack) / len(copies), sum(map(len, copies)) / len(copies)
+    records = f", on {used:.0f} of {total:.0f} records a copy" if used < total else ""
+    return records + (f", with {common.sample}" if common.sample else "")
 
 
 def _common_design(

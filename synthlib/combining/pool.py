@@ -10,7 +10,7 @@ import pandas as pd
 from synthlib import checks
 from synthlib.checks import Array, copy_name, listing, several
 from synthlib.combining.fitted.coefficients import coefficients, complete_df
-from synthlib.combining.fitted.layout import copy_attrs, describe, stored, terms
+from synthlib.combining.fitted.layout import copy_attrs, describe, labels_of, terms
 from synthlib.combining.fitted.refusals import comparable
 from synthlib.combining.result import Pooled
 from synthlib.combining.rules import choose_rule
@@ -183,7 +183,8 @@ def pool(
     lacking = [
         label
         for fit, (estimate, _) in zip(fits, read, strict=True)
-        for label in stored(fit).index.difference(estimate.index, sort=False)
+        for label in labels_of(fit)
+        if label not in estimate.index
     ]
     out = list(dict.fromkeys(lacking))
     pooled = combine(
@@ -293,7 +294,7 @@ def common_labels(items: Sequence[Any]) -> list[str] | None:
 
 def _labels(item: Any) -> list[str] | None:
     if isinstance(item, pd.Series | pd.DataFrame):
-        return [str(label) for label in item.index]
+        return [str(label) for label in item.index.tolist()]
     return None
 
 
@@ -314,7 +315,7 @@ def _by_label(item: Any, names: list[str] | None) -> Any:
     own = _labels(item)
     if own is None or names is None:
         return item
-    axes = [[str(label) for label in axis] for axis in item.axes]
+    axes = [[str(label) for label in axis.tolist()] for axis in item.axes]
     if any(sorted(axis) != sorted(names) for axis in axes):
         raise SynthlibError(
             f"Variances labelled {listing(own)} do not match estimates labelled "

@@ -60,10 +60,11 @@ def fully_synthetic(
     """Run section 4.1: the Wald test that k slopes are zero, as they truly are.
 
     From one seed this gives the numbers of `draw_sufficient`, `draw_posterior`,
-    `draw_sufficient` and `slopes` in turn, several times faster. Those make a copy's
-    error root L T^-1 A, from the Bartlett factors of the survey, the posterior and the
-    copy. The test is the same for any linear recoding of the predictors, so L only
-    shifts the slopes, and the rest of the regression is read off the inverse A^-1 T.
+    `draw_sufficient` and `slopes` in turn. It is about twice as fast for 10 or 20 slopes,
+    where the table spends its time. Those make a copy's error root L T^-1 A, from the
+    Bartlett factors of the survey, the posterior and the copy. The test is the same for any
+    linear recoding of the predictors, so L only shifts the slopes, and the rest of the
+    regression is read off the inverse A^-1 T.
     """
     m, batch = k + 1, size * copies
     alpha = m + 1 if prior_exponent is None else prior_exponent

@@ -57,7 +57,6 @@ def ml_estimate(fit, density):
     return np.r_[beta, np.exp(best.x)]
 
 
-@pytest.mark.parametrize("arrays", [False, True])
 @pytest.mark.parametrize(
     ("outcome", "model", "options", "density"),
     [
@@ -78,15 +77,14 @@ def ml_estimate(fit, density):
     ],
 )
 def test_reiters_equations_10_to_13_with_scipys_densities(
-    copies, outcome, model, options, density, arrays
+    copies, outcome, model, options, density
 ):
-    fits, own, pooled, sizes = [], [], [], []
+    fits, arrays, own, pooled, sizes = [], [], [], [], []
     for right in ("x + z + g", "x"):
         models = [
             model.from_formula(f"{outcome} ~ {right}", c, **options) for c in copies
         ]
-        if arrays:
-            models = [model(m.endog, m.exog, **options) for m in models]
+        arrays.append([model(m.endog, m.exog, **options).fit(disp=0) for m in models])
         fits.append([m.fit(disp=0) for m in models])
         psi = np.array([ml_estimate(fit, density) for fit in fits[-1]])
         pairs = list(zip(models, psi, strict=True))
@@ -97,10 +95,10 @@ def test_reiters_equations_10_to_13_with_scipys_densities(
         sizes.append(psi.shape[1])
     k, numerator = sizes[0] - sizes[1], 2 * (pooled[0] - pooled[1])
     r = (2 * (own[0] - own[1]) - numerator) / (4 * k)
-    result = sl.lr_test(*fits, rule="partial")
-    assert result.df[0] == k
-    assert result.relative_increase == pytest.approx(r, rel=1e-5)
-    assert result.statistic == pytest.approx(numerator / (k * (1 + r)), rel=1e-5)
+    for result in (sl.lr_test(*pair, rule="partial") for pair in (fits, arrays)):
+        assert result.df[0] == k
+        assert result.relative_increase == pytest.approx(r, rel=1e-5)
+        assert result.statistic == pytest.approx(numerator / (k * (1 + r)), rel=1e-5)
 
 
 @pytest.mark.slow

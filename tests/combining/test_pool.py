@@ -51,14 +51,13 @@ def test_formula_and_array_fits_give_the_rule(name, copies):
     arrays = [model(f.model.endog, f.model.exog, **options).fit(disp=0) for f in fits]
     q = np.array([np.asarray(fit.params).ravel(order="F") for fit in fits])
     u = np.array([np.asarray(fit.bse).ravel(order="F") ** 2 for fit in fits])
-    for pooled in (sl.pool(fits, rule="partial"), sl.pool(arrays, rule="partial")):
+    by_formula = sl.pool(fits, rule="partial")
+    for pooled in (by_formula, sl.pool(arrays, rule="partial")):
         np.testing.assert_allclose(pooled.params, q.mean(axis=0))
         np.testing.assert_allclose(
             pooled.bse**2, q.var(axis=0, ddof=1) / 5 + u.mean(axis=0)
         )
-    assert sl.pool(fits, rule="partial").test("g").df[0] == (
-        4 if name == "mnlogit" else 2
-    )
+    assert by_formula.test("g").df[0] == (4 if name == "mnlogit" else 2)
 
 
 def test_multinomial_coefficients_name_their_outcome(copies):

@@ -8,11 +8,22 @@ import synthlib as sl
 from synthlib.combining.reiter import wald
 
 
+@pytest.fixture(scope="module")
+def fitted():
+    return []
+
+
 @pytest.fixture
-def pooled(copies):
-    return sl.pool(
-        [smf.ols("y ~ x * C(g) + z", c).fit() for c in copies], rule="partial"
-    )
+def fits(copies, fitted):
+    """One model of each copy, fitted once for all the tests."""
+    if not fitted:
+        fitted.extend(smf.ols("y ~ x * C(g) + z", c).fit() for c in copies)
+    return fitted
+
+
+@pytest.fixture
+def pooled(fits):
+    return sl.pool(fits, rule="partial")
 
 
 @pytest.mark.parametrize("rule", ["partial", "full"])
@@ -72,8 +83,7 @@ def test_the_full_test_says_when_it_has_no_information():
         pd.DataFrame({"C(g)[T.c]": [1, 0], "C(g)[T.b]": [0, 1]}),
     ],
 )
-def test_every_spelling_of_a_hypothesis_gives_one_answer(pooled, copies, spelling):
-    fits = [smf.ols("y ~ x * C(g) + z", c).fit() for c in copies]
+def test_every_spelling_of_a_hypothesis_gives_one_answer(pooled, fits, spelling):
     q = [fit.params.to_numpy()[1:3] for fit in fits]
     u = [fit.cov_params().to_numpy()[1:3, 1:3] for fit in fits]
     expected = sl.combine(q, u, rule="partial").test()

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from synthlib.checks import Array
-from synthlib.combining.fitted.layout import attribute, is_kind, stored
+from synthlib.combining.fitted.layout import attribute, is_kind, labels_of, stored
 from synthlib.errors import SynthlibError
 from synthlib.linalg import is_singular
 
@@ -43,7 +43,7 @@ def coefficients(fit: Any) -> tuple[pd.Series, pd.DataFrame]:
 
 def stored_covariance(fit: Any) -> pd.DataFrame:
     """Return the covariance matrix of the stored parameters, labelled like them."""
-    labels = stored(fit).index
+    labels = pd.Index(labels_of(fit))
     try:
         matrix = fit.cov_params()
     except ValueError as error:

@@ -3,7 +3,7 @@
 Its classes are recognised by their names, so that statsmodels need not be imported.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -81,32 +81,39 @@ def copy_attrs(fit: Any) -> dict[Any, Any]:
 
 def stored(fit: Any) -> pd.Series:
     """Return the parameters as the model stores them, in the covariance's order."""
-    model, values = attribute(fit, "model"), np.atleast_1d(fit.params)
+    order: Literal["C", "F"] = (
+        "F" if is_kind(attribute(fit, "model"), "MNLogit") else "C"
+    )
+    return pd.Series(np.asarray(fit.params).ravel(order), index=labels_of(fit))
+
+
+def labels_of(fit: Any) -> list[str]:
+    """Name the parameters, in the covariance's order."""
+    model, params = attribute(fit, "model"), fit.params
     if is_kind(model, *MULTINOMIAL):
-        labels = [[f"{y}: {x}" for x in model.exog_names] for y in _outcomes(model)[1:]]
-        table = np.array(labels).T
-        if is_kind(model, "MNLogit"):  # It goes by outcome, and the other by column.
-            table, values = table.T, values.T
-        return pd.Series(values.ravel(), index=table.ravel().tolist())
-    if values.ndim != 1:
+        table = [[f"{y}: {x}" for x in model.exog_names] for y in _outcomes(model)[1:]]
+        # MNLogit goes by outcome, and the other by column.
+        rows = table if is_kind(model, "MNLogit") else zip(*table, strict=True)
+        return [label for row in rows for label in row]
+    if np.ndim(params) > 1:
         raise SynthlibError(
-            f"params must be a vector, got shape {values.shape}. Flatten it to match "
+            f"params must be a vector, got shape {np.shape(params)}. Flatten it to match "
             f"cov_params() and use combine."
         )
-    if isinstance(fit.params, pd.Series):
-        names = [str(name) for name in fit.params.index]
+    if isinstance(params, pd.Series):
+        names = [str(name) for name in params.index.tolist()]
     else:
         known = [attribute(model, path) for path in ("exog_names", "data.param_names")]
-        fitting = (list(own) for own in known if own and len(own) == len(values))
-        names = next(fitting, [f"q{i + 1}" for i in range(len(values))])
+        fitting = (list(own) for own in known if own and len(own) == np.size(params))
+        names = next(fitting, [f"q{i + 1}" for i in range(np.size(params))])
     if is_kind(model, "HurdleCountModel"):
-        names = _hurdle_labels(names, _columns(model))
-    return pd.Series(values, index=names)
+        return _hurdle_labels(names, _columns(model))
+    return names
 
 
 def predictors(fit: Any) -> list[Predictor]:
     """List the linear predictors, those built on the model's own design first."""
-    model, labels = attribute(fit, "model"), list(stored(fit).index)
+    model, labels = attribute(fit, "model"), labels_of(fit)
     if not is_kind(model, "Model") or model.exog is None:
         return []
     design = np.asarray(model.exog, dtype=float)
@@ -126,7 +133,7 @@ def predictors(fit: Any) -> list[Predictor]:
 
 def column_of(fit: Any) -> dict[str, str]:
     """Map the label of each coefficient to the column of the design that it multiplies."""
-    model, labels = attribute(fit, "model"), list(stored(fit).index)
+    model, labels = attribute(fit, "model"), labels_of(fit)
     if not is_kind(model, "Model") or model.exog is None:
         return {}
     named = _columns(model) or (
@@ -152,7 +159,7 @@ def terms(fit: Any) -> dict[str, list[str]]:
         term: [label for label, column in columns.items() if column in members]
         for term, members in groups.items()
     }
-    others = terms_from_names(x for x in stored(fit).index if x not in columns)
+    others = terms_from_names(x for x in labels_of(fit) if x not in columns)
     return others | {term: labels for term, labels in found.items() if labels}
 
 
@@ -193,7 +200,7 @@ def _columns(model: Any) -> list[str]:
     """Return the names that the user gave to the design's columns, if any."""
     columns = attribute(model, "data.orig_exog.columns")
     named = columns is not None and len(columns) == model.exog.shape[1]
-    return [str(column) for column in columns] if named else []
+    return [str(column) for column in columns.tolist()] if named else []
 
 
 def _outcomes(model: Any) -> list[str]:

@@ -18,6 +18,7 @@ from synthlib.combining.fitted.layout import (
     is_fit,
     is_kind,
     kind,
+    labels_of,
     predictors,
     record_weights,
     stored,
@@ -109,8 +110,8 @@ def _check_categories(fits: list[Any]) -> None:
 
 
 def _affected(fits: list[Any], j: int, factor: str) -> str:
-    own = list(stored(fits[j]).index)
-    every = dict.fromkeys(name for fit in fits for name in stored(fit).index)
+    own = labels_of(fits[j])
+    every = dict.fromkeys(name for fit in fits for name in labels_of(fit))
     lost = [name for name in every if name not in own]
     return listing(lost or [name for name in own if factor in name] or own)
 
@@ -147,12 +148,12 @@ def check_estimable(fit: Any, where: str) -> None:
 
 
 def _check_aliases(fit: Any, where: str) -> None:
-    labels, columns = stored(fit).index, column_of(fit)
+    labels, columns = labels_of(fit), column_of(fit)
     for design, positions, _ in predictors(fit):
         design = numbers(f"The predictors of {where}", design)
         if len(design) == len(weights := record_weights(fit.model)):
             design = design[weights > 0]
-        names = [columns.get(label, label) for label in labels[positions]]
+        names = [columns.get(labels[i], labels[i]) for i in positions]
         if problem := dependence(triangular_factor(design), names):
             raise SynthlibError(
                 f"In {where} a column is aliased: {problem}. This also happens when a "
@@ -242,7 +243,7 @@ def _separated(fit: Any, converged: bool) -> list[str]:
     if (inequalities := _inequalities(fit)) is None:
         return []
     rows, slack = inequalities
-    names = list(stored(fit).index[: rows.shape[1]])
+    names = labels_of(fit)[: rows.shape[1]]
     # At convergence a separating direction leaves alone every row that is not fitted
     # almost perfectly. If those rows have full rank there is none, and the linear
     # programme can be saved.

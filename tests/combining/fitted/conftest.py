@@ -58,8 +58,14 @@ def fit():
 
 
 @pytest.fixture
-def tables(rng):
+def tables(first_tables):
     """Three tables with an outcome of every kind. Only x has an effect."""
+    return [table.copy() for table in first_tables]
+
+
+@pytest.fixture(scope="session")
+def first_tables():
+    rng = np.random.default_rng(20)
 
     def table(n=300):
         x, school = rng.normal(size=n), np.arange(n) // 10
@@ -80,7 +86,8 @@ def tables(rng):
             "visits": visits,
             "zeros": visits * (rng.random(n) > 0.3),
             "share": rng.beta(6 * expit(x / 2), 6 * expit(-x / 2)),
-            "time": rng.exponential(np.exp(-x / 2)),
+            # A Cox fit loops over the distinct times.
+            "time": rng.exponential(np.exp(-x / 2)).round(1),
             "died": rng.binomial(1, 0.7, n),
         }
         return pd.DataFrame(columns)

@@ -31,7 +31,7 @@ WEIGHT = 1 + np.arange(300) % 4
 def test_models_that_assume_different_things_are_refused(
     fit, tables, name, options, cause
 ):
-    d = tables[0].round({"time": 1})
+    d = tables[0]
     null = fit(name, "x", d, **options)
     with pytest.raises(sl.SynthlibError, match=f"not nested.*{cause}"):
         sl.lr_test([fit(name, "x + z", d)], [null], rule="simple")
