@@ -106,12 +106,13 @@ class FeatureSpace:
             kinds += expansion.kinds
         functions = _traits(survey, self.names, kinds)
         groups = _traits(survey, self.group_names, ["flag"] * len(self.group_names))
-        sets = _useful_products(survey, functions, groups)
+        main, others = _useful_products(survey, functions, groups)
+        sets = main + others
         self.names += [(own.formula,) for own in preserved for _ in range(own.width)]
         equations = np.arange(len(functions), len(self.names))
-        if self.weighted:  # The means, pairs and groups are matched weighted too.
+        if self.weighted:
             weight_row = len(self.names)
-            sets += [own.times(weight_row) for own in sets[:3]]
+            sets += [own.times(weight_row) for own in main]
             self.names.append(())
         sets.append(FeatureSet(_crossed(equations, [CONSTANT]), Rank.PRESERVED))
         self.sets = sorted((s for s in sets if len(s.index)), key=lambda s: s.rank)
@@ -168,9 +169,8 @@ def choose_features(
     factors = [space.factors(own, survey.basis_of(own)) for own in in_full]
     allowed = [batch.allowed for batch in candidates]
     totals, squares, support = _real_totals(space)
-    gaps = (
-        _totals(space.sets, factors, [ok / ok.sum(axis=0) for ok in allowed]) - totals
-    )
+    even = [ok / ok.sum(axis=0) for ok in allowed]
+    gaps = _totals(space.sets, factors, even) - totals
     # A combination that the survey never has is matched too: it may be impossible.
     variances = np.where(support, squares - totals**2 / survey.size, np.abs(gaps))
     errors = np.sqrt(np.maximum(variances, 1))
@@ -255,27 +255,34 @@ def _traits(survey: Survey, names: Sequence[tuple[str, ...]], kinds: list[str]) 
     return np.rec.fromarrays([*traits.values()], formats="i4,i4,?,?,?", names=[*traits])
 
 
-def _useful_products(survey: Survey, functions: Any, groups: Any) -> list[FeatureSet]:
-    """List the means, the pairs and the groups' sizes, and then the other products."""
+def _useful_products(
+    survey: Survey, functions: Any, groups: Any
+) -> list[list[FeatureSet]]:
+    """List the means, pairs and groups' sizes, which take weights; and the other products."""
     rows, expansions = np.arange(1, len(functions)), survey.expansions.values()
     i, k = rows[np.array(np.triu_indices(len(rows)))]
-    main = rows[~functions.is_square[rows] & (functions.effect_on[rows] == 0)]
-    main = main[np.argsort(~functions.is_number[main], kind="stable")]  # numbers first
-    triples = combinations_with_replacement(sorted(main[: tuning.MOST_IN_TRIPLES]), 3)
+    plain = rows[~functions.is_square[rows] & (functions.effect_on[rows] == 0)]
+    plain = plain[np.argsort(~functions.is_number[plain], kind="stable")]
+    triples = combinations_with_replacement(sorted(plain[: tuning.MOST_IN_TRIPLES]), 3)
     # Flags stand for the groups of a column, unless it is an amount or has many labels.
     sizes = np.array([own.groups for own in expansions])
     labels = np.flatnonzero(np.repeat(sizes > tuning.MOST_FLAGS + 1, sizes))
     bins = np.flatnonzero(np.repeat([own.is_amount for own in expansions], sizes))
     pairs = FeatureSet(np.column_stack([i, np.full_like(i, CONSTANT), k]), Rank.PAIR)
-    sets = [
+    main = [
         FeatureSet(_crossed(rows, [CONSTANT]), Rank.MEAN),
         pairs.subset(~_exposes_few(survey.basis, functions.is_number)[i, k]),
         FeatureSet(_crossed(range(len(groups)), [CONSTANT]), Rank.PAIR, grouped=True),
+    ]
+    others = [
         FeatureSet(_crossed(labels, rows), Rank.PAIR, grouped=True),
         FeatureSet(np.array([*triples], np.intp).reshape(-1, 3), Rank.HIGHER_ORDER),
         FeatureSet(_crossed(bins, rows), Rank.HIGHER_ORDER, grouped=True),
     ]
-    return [own.subset(_is_useful(own, functions, groups)) for own in sets]
+    return [
+        [own.subset(_is_useful(own, functions, groups)) for own in sets]
+        for sets in (main, others)
+    ]
 
 
 def _is_useful(features: FeatureSet, functions: Any, groups: Any) -> Any:
@@ -288,9 +295,8 @@ def _is_useful(features: FeatureSet, functions: Any, groups: Any) -> Any:
     two_squares = a.is_square & c.is_square & (a.column != c.column)
     # A cluster's effect is matched only in a pair with the column that it is for.
     has_effect = (a.effect_on > 0) | (b.effect_on > 0) | (c.effect_on > 0)
-    effect_pair = (
-        a.is_number & (a.effect_on > 0) & (a.effect_on == c.column) & (j == CONSTANT)
-    )
+    is_pair = a.is_number & (j == CONSTANT) & (k != CONSTANT)
+    effect_pair = is_pair & (a.effect_on == c.column)
     return changes & ~implied & ~two_squares & (effect_pair | ~has_effect)
 
 
@@ -306,9 +312,8 @@ def _exposes_few(basis: Array, is_number: Array) -> Array:
     present = (basis != 0).astype(np.float32)
     both = present @ present.T
     outside = np.diag(both) - both
-    exposed = (
-        (outside > 0) & (outside < tuning.SUPPORT) & np.outer(~is_number, is_number)
-    )
+    few = (outside > 0) & (outside < tuning.SUPPORT)
+    exposed = few & np.outer(~is_number, is_number)
     return np.asarray(exposed | exposed.T)
 
 

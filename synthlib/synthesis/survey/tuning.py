@@ -36,9 +36,7 @@ NARROW_SKEWED = 3  # and needs this skewness. Tuned.
 
 # Cluster effects
 MOST_EFFECTS = 3  # for one column: its value, say, and the flags of a gap and of zero
-LEAST_CORRELATION = (
-    0.001  # Below this, it adds under 10% to the variance of 100 records.
-)
+LEAST_CORRELATION = 0.001  # Less adds under 10% to the variance of a cluster of 100.
 MOST_CORRELATION = 0.5  # Beyond this, an effect is nearly its records' own value.
 LEAST_ERROR = 0.01  # With a smaller residual sd, earlier columns settle the column.
 

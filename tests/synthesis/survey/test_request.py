@@ -59,6 +59,19 @@ def test_every_record_obeys_the_rules(people, rng, keep, calibrate):
     assert copies.rent.isna().any()
 
 
+@pytest.mark.filterwarnings("ignore::synthlib.SynthlibWarning")
+def test_a_draw_looks_beyond_its_leaf_to_obey_a_rule_and_then_gives_up(rng):
+    a = rng.random(200)
+    data = pd.DataFrame({"a": a, "b": a * 7919 % 1 + rng.random(200) / 100})
+    rule = "b >= a * 7919 % 1 and b <= a * 7919 % 1 + 0.01"
+    options = {"keep": "a", "require": rule, "calibrate": False, "copies": 1, "rng": 1}
+    [copy] = sl.synthesize_survey(data, **options).copies
+    assert (copy.b - a * 7919 % 1).between(0, 0.01).all()
+    data["b"], options["require"] = a * 7919 % 1, "b == a * 7919 % 1"
+    with pytest.raises(sl.SynthlibError, match="no draw obeys 'b == a"):
+        sl.synthesize_survey(data, **options)
+
+
 def test_rare_amounts_are_not_republished_and_common_ones_are(people):
     people.loc[0, "pay"], people.loc[1:30, "pay"] = 1e6, 400.0
     copies = pd.concat(sl.synthesize_survey(people, copies=20, rng=1).copies)
