@@ -21,6 +21,7 @@ sphinx:
   extra_extensions:
     - sphinx.ext.autodoc
     - sphinx.ext.napoleon
+    - sphinx.ext.viewcode
     - sphinx_exercise
     - sphinx_proof
     - sphinx-mathjax-offline
@@ -28,6 +29,7 @@ sphinx:
     online: tools
     pdf_layout: tools
     quick_build: tools
+    sources: tools
     without_thebe: tools
   config:
     autodoc_member_order: bysource

@@ -51,6 +51,7 @@ parts:
       - file: book/glossary
       - file: book/ledger
       - file: book/wishart
+      - file: book/core
       - file: book/api
       - file: book/bibliography
       - file: book/citing

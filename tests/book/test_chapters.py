@@ -105,7 +105,9 @@ def library_names(source, imported):
 
 def test_a_visible_cell_uses_only_the_core_and_what_the_api_page_documents(chapter):
     page = (ROOT / "book" / "api.md").read_text("utf-8")
-    documented = [*map(pkgutil.resolve_name, re.findall(r":: (synthlib\S+)", page))]
+    constants = re.findall(r"data:: (\w+)\n +:module: (\S+)", page)
+    entries = re.findall(r":: (synthlib\S+)", page) + [f"{m}.{c}" for c, m in constants]
+    documented = [*map(pkgutil.resolve_name, entries)]
     imported, hidden = {"sl": "synthlib"}, set()
     for cell in code(chapter):
         for node in ast.walk(ast.parse(cell.source)):

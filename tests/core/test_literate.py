@@ -233,3 +233,17 @@ def test_a_chapter_does_not_type_a_core_function_again(path):
 def test_a_chapter_asserts_something(path):
     nodes = (node for tree, _ in code(path) for node in ast.walk(tree))
     assert any(isinstance(node, ast.Assert) for node in nodes)
+
+
+def test_the_core_page_lists_every_module_and_leads_from_each_theorem_to_its_cell():
+    page = (BOOK / "core.md").read_text("utf-8")
+    assert sorted(re.findall(r"\{core-listing\} (\w+)", page)) == list(MODULES)
+    rows = re.findall(r"^\| \{prf:ref\}`(thm-[\w-]+)`(.*)", page, re.M)
+    listed = {label: re.findall(r"\.core\.\w+\.(\w+)`", row) for label, row in rows}
+    defined = {}
+    for path in CHAPTERS:
+        for i, cell in enumerate(cells(path)):
+            for label in THEOREM.findall(cell.source):
+                after = next(c for c in cells(path)[i:] if c.cell_type == "code")
+                defined[label] = [f.name for f in functions(ast.parse(after.source))]
+    assert listed == defined

@@ -121,7 +121,7 @@ def try_slider(page, slider):
             assert text.evaluate(CONTRAST) > 7
 
 
-@pytest.mark.parametrize("name", PAGES)
+@pytest.mark.parametrize("name", [*PAGES, "_modules/synthlib/plots.html"])
 def test_a_page_renders_and_fits_a_phone(visit, name):
     page, base = visit(name)
     page.evaluate("document.querySelectorAll('details').forEach(d => d.open = true)")
@@ -143,6 +143,12 @@ def test_a_page_renders_and_fits_a_phone(visit, name):
 
 def test_three_figures_have_sliders(site):
     assert sum(built(name).count('<div class="slider"') for name in PAGES) == 3
+
+
+def test_every_entry_of_the_api_page_links_to_its_source(site):
+    entries = re.findall(r'<dt class="sig sig-object py".*?</dt>', built("book/api.html"), re.S)
+    assert len(entries) > 50
+    assert [entry for entry in entries if "../_modules/synthlib/" not in entry] == []
 
 
 def test_search_finds_pivot(visit):
