@@ -1,6 +1,6 @@
 """Make synthetic copies of sensitive variables, and draw valid inference from them."""
 
-from synthlib import _moved, datasets  # noqa: F401
+from synthlib import datasets
 from synthlib.combining.analyze import analyze
 from synthlib.combining.likelihood_ratio import lr_test
 from synthlib.combining.pool import combine, pool
@@ -23,7 +23,7 @@ from synthlib.results import TestResult
 from synthlib.runner import simulate
 from synthlib.synthesis.categorical import synthesize_categorical
 from synthlib.synthesis.normal import synthesize
-from synthlib.synthesis.survey import synthesize_survey
+from synthlib.synthesis.survey.pipeline import synthesize_survey
 
 __version__ = "0.2.0"
 

@@ -10,7 +10,9 @@ from sphinx.domains.python import PythonDomain
 from sphinx.pycode import ModuleAnalyzer
 from sphinx.util.docutils import SphinxDirective
 
-WITH_CONSTANTS = "synthlib.plots"  # Left alone, viewcode links only what a def or class makes.
+WITH_CONSTANTS = (
+    "synthlib.plots"  # Left alone, viewcode links only what a def or class makes.
+)
 
 
 class CoreListing(SphinxDirective):

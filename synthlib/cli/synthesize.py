@@ -30,7 +30,7 @@ from synthlib.model.formula import parse_formula
 from synthlib.release.mechanisms import MECHANISMS
 from synthlib.release.release import Release
 from synthlib.synthesis.normal import synthesize
-from synthlib.synthesis.survey import synthesize_survey
+from synthlib.synthesis.survey.pipeline import synthesize_survey
 
 DESIGN = ("weights", "strata", "clusters")
 TREES = ("where", "leaf", "calibrate", "preserve", "require", "smooth", *DESIGN)

@@ -14,7 +14,7 @@ from synthlib.combining.rules import Rule
 from synthlib.core.wald import f_tail, whiten
 from synthlib.errors import SynthlibError
 from synthlib.linalg import is_singular
-from synthlib.model.hypotheses import Terms, hypothesis_matrix, null_value
+from synthlib.model.hypotheses import Terms, contrast_matrix, null_value
 from synthlib.results import PrintedTable, TestResult
 
 
@@ -174,7 +174,7 @@ class Pooled:
         names = list(self.estimates.columns)
         scales = np.sqrt(self.within.to_numpy())
         units = np.where(scales > 0, scales, 1.0)
-        hypothesis = hypothesis_matrix(terms, names, self._terms, units)
+        hypothesis = contrast_matrix(terms, names, self._terms, units)
         matrix, rows = hypothesis.to_numpy(), list(hypothesis.index)
         if self._covariance is not None:
             within = matrix @ self._covariance @ matrix.T

@@ -17,7 +17,7 @@ from synthlib.exact.statistics import STATISTICS, error_root, standardise
 from synthlib.linalg import gram_root, solve_lower
 from synthlib.model.formula import Response
 from synthlib.model.hypotheses import (
-    hypothesis_matrix,
+    contrast_matrix,
     in_order,
     response_positions,
     terms_from_names,
@@ -158,7 +158,7 @@ def estimand_of(
     chosen = response_positions(responses, fit.responses)
     setting = fit.setting.subset(len(chosen)).using(procedure)
     units = np.linalg.norm(fit.inverse, axis=1)
-    matrix = hypothesis_matrix(terms, fit.names, terms_from_names(fit.names), units)
+    matrix = contrast_matrix(terms, fit.names, terms_from_names(fit.names), units)
     # A B = (A R^-1)(R B); an orthonormal basis of those rows keeps them whitened.
     basis, upper = np.linalg.qr((matrix.to_numpy() @ fit.inverse).T)
     effects, roots, df = fit.copies

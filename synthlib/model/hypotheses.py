@@ -27,7 +27,7 @@ def terms_from_names(names: Iterable[str]) -> dict[str, list[str]]:
     return terms
 
 
-def hypothesis_matrix(
+def contrast_matrix(
     terms: Any, names: Sequence[str], known: Terms, scales: Array
 ) -> pd.DataFrame:
     """Return A, with a labelled row for each component tested.

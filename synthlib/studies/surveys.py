@@ -17,7 +17,7 @@ from synthlib.errors import SynthlibWarning
 from synthlib.release.release import Release
 from synthlib.runner import simulate
 from synthlib.synthesis.normal import synthesize
-from synthlib.synthesis.survey import synthesize_survey
+from synthlib.synthesis.survey.pipeline import synthesize_survey
 
 RECORD = datasets.DATA / "survey_study.csv"
 SEED, SURVEYS, COPIES = 17, 200, 5

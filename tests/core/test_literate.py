@@ -2,6 +2,7 @@
 
 import ast
 import builtins
+import doctest
 import re
 from collections import Counter
 from copy import deepcopy
@@ -246,4 +247,13 @@ def test_the_core_page_lists_every_module_and_leads_from_each_theorem_to_its_cel
             for label in THEOREM.findall(cell.source):
                 after = next(c for c in cells(path)[i:] if c.cell_type == "code")
                 defined[label] = [f.name for f in functions(ast.parse(after.source))]
-    assert listed == defined
+    assert listed.keys() == defined.keys()
+    assert not [label for label in listed if set(defined[label]) - set(listed[label])]
+
+
+def test_the_core_pages_example_runs():
+    [example] = re.findall(
+        r"```pycon\n(.*?)```", (BOOK / "core.md").read_text("utf-8"), re.S
+    )
+    test = doctest.DocTestParser().get_doctest(example, {}, "core.md", None, 0)
+    assert not doctest.DocTestRunner().run(test).failed

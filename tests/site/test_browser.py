@@ -146,7 +146,9 @@ def test_three_figures_have_sliders(site):
 
 
 def test_every_entry_of_the_api_page_links_to_its_source(site):
-    entries = re.findall(r'<dt class="sig sig-object py".*?</dt>', built("book/api.html"), re.S)
+    entries = re.findall(
+        r'<dt class="sig sig-object py".*?</dt>', built("book/api.html"), re.S
+    )
     assert len(entries) > 50
     assert [entry for entry in entries if "../_modules/synthlib/" not in entry] == []
 
