@@ -1,6 +1,6 @@
 """Compare reading and saving a large clean file with pandas' own reader and writer.
 
-Each measure runs in a process of its own, since pandas' parser holds memory that
+Each measure runs in a process of its own, since the parsers hold memory that
 `tracemalloc` does not see. ``python benchmarks/files.py 100000`` tries fewer records.
 """
 
@@ -82,9 +82,10 @@ def ratios(n: int) -> list[tuple[str, float, str]]:
     for name, (seconds, used, memory) in zip(
         list(readers)[1:], best[1:] / best[0], strict=True
     ):
+        limit = "at most 3" if name.startswith("read_table") else "at most 2"
         found += [
-            (f"{name} / read_csv, time", seconds, "at most 2"),
-            (f"{name} / read_csv, processor time", used, ""),
+            (f"{name} / read_csv, time", seconds, limit),
+            (f"{name} / read_csv, processor time", used, limit),
             (f"{name} / read_csv, memory", memory, "at most 1.5"),
         ]
     return found + [

@@ -15,7 +15,7 @@ from synthlib.exact.confidence_set import ConfidenceSet
 from synthlib.exact.fit import fit_exact, fit_original
 from synthlib.exact.null import NullLaw, null_law
 from synthlib.exact.result import ExactFit
-from synthlib.files.tables import read_table
+from synthlib.files.reading import read_table
 from synthlib.release.design import SurveyDesign
 from synthlib.release.recipe import Calibration, Recipe
 from synthlib.release.release import Release

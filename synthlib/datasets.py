@@ -7,7 +7,7 @@ import pandas as pd
 
 from synthlib import checks
 from synthlib.errors import SynthlibError
-from synthlib.files.tables import read_table
+from synthlib.files.reading import read_table
 
 # A wheel has the folder inside the package; a checkout has it beside the package.
 _PACKAGE = Path(__file__).parent

@@ -5,15 +5,11 @@ import json
 import math
 import re
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from synthlib import checks
-from synthlib.checks.tables import COPY_COLUMNS
-from synthlib.cli.copies import read_copies
-from synthlib.cli.nest import check_order
+from synthlib.cli.copies import add_copies, check_order, read_copies, saved_release
 from synthlib.cli.options import (
     OFF,
     ON,
@@ -30,7 +26,6 @@ from synthlib.combining.rules import RULES
 from synthlib.errors import SynthlibError
 from synthlib.exact.fit import fit_exact
 from synthlib.exact.statistics import STATISTICS
-from synthlib.files.release_folder import MANIFEST
 from synthlib.model.formula import parse_sides
 from synthlib.release.mechanisms import MECHANISMS
 from synthlib.release.release import MODEL_FACTS, Release
@@ -44,22 +39,10 @@ def register(commands: Any) -> None:
     parser = command(
         commands, "analyze", run, "release --formula 'log(income) ~ age + C(region)'"
     )
-    parser.add_argument(
-        "paths",
-        nargs="+",
-        type=Path,
-        metavar="DIR|FILE",
-        help="a release folder; or copies made elsewhere, as a file for each or one "
-        "stacked file, with --formula and either --rule or --method",
-    )
+    add_copies(parser, ", with --formula and either --rule or --method")
     parser.add_argument(
         "--formula",
         help="the model, as in 'log(income) ~ age + C(region)' (default: the release's own)",
-    )
-    parser.add_argument(
-        "--copy-column",
-        metavar="COLUMN",
-        help=f"numbers the copies of a stacked file (default: {', '.join(COPY_COLUMNS)})",
     )
     parser.add_argument(
         "--test",
@@ -99,7 +82,7 @@ def register(commands: Any) -> None:
     exact = parser.add_argument_group(
         "exact inference for the normal model that made the copies"
     )
-    add_mechanism(exact, list(MECHANISMS))
+    add_mechanism(exact)
     exact.add_argument(
         "--statistic", choices=list(STATISTICS), help="for --test (default: hotelling)"
     )
@@ -108,19 +91,10 @@ def register(commands: Any) -> None:
 
 def run(options: argparse.Namespace) -> None:
     """Print a regression table, with valid intervals and tests, from synthetic copies."""
-    release, pooling = _saved(options), given(options, POOLING)
-    if release and options.formula and not _same(options.formula, release.formula):
-        pooled = not given(options, EXACT) or bool(pooling)
-    else:
-        pooled = bool(pooling) or bool(
-            release
-            and (
-                release.method not in MECHANISMS or release.size_ratio or release.nests
-            )
-        )
-    if pooled:
+    release = saved_release(options.paths)
+    if pooled := _is_for_pooling(release, options):
         refuse(options, EXACT, "is for exact inference, and not for pooling")
-        facts, fit = _pooled(release, options, pooling)
+        facts, fit = _pooled(release, options)
     else:
         facts, fit = _exact(release, options)
     groups = [_terms(words, list(fit.params.index)) for words in options.test]
@@ -144,20 +118,20 @@ def run(options: argparse.Namespace) -> None:
     print(json.dumps(report, indent=2, allow_nan=False))
 
 
-def _saved(options: argparse.Namespace) -> Release | None:
-    """Load a release folder, if that is what was named."""
-    paths: list[Path] = options.paths
-    folder = paths[0].parent if paths[0].name == MANIFEST else paths[0]
-    if len(paths) == 1 and folder.is_dir():
-        return Release.load(folder)
-    if absent := [str(path) for path in paths if not path.exists()]:
-        raise SynthlibError(f"There is no file or folder {checks.listing(absent)}.")
-    if options.formula is None or (options.method is None and options.rule is None):
+def _is_for_pooling(release: Release | None, options: argparse.Namespace) -> bool:
+    """Choose between pooling and exact inference, which needs the release's own model."""
+    if not release and (
+        options.formula is None or not (options.method or options.rule)
+    ):
         raise SynthlibError(
             "Files do not say how their copies were made. Give --formula and --method for "
             "exact inference, or --formula and --rule to pool, as the producer states them."
         )
-    return None
+    if not release or given(options, POOLING):
+        return bool(given(options, POOLING))
+    if options.formula and not _same(options.formula, release.formula):
+        return not given(options, EXACT)
+    return bool(release.method not in MECHANISMS or release.size_ratio or release.nests)
 
 
 def _from_files(options: argparse.Namespace) -> list[pd.DataFrame]:
@@ -169,7 +143,7 @@ def _from_files(options: argparse.Namespace) -> list[pd.DataFrame]:
 
 
 def _pooled(
-    release: Release | None, options: argparse.Namespace, pooling: dict[str, Any]
+    release: Release | None, options: argparse.Namespace
 ) -> tuple[dict[str, Any], Any]:
     formula = options.formula or (release and release.formula)
     if not formula:
@@ -179,6 +153,7 @@ def _pooled(
     if options.nests:
         check_order(options.paths)
     copies = release.copies if release else _from_files(options)
+    pooling = given(options, POOLING)
     pooled = analyze(release or copies, formula, **pooling)
     facts = {"formula": formula, "family": "gaussian", **pooling, "rule": pooled.rule}
     facts |= {"copies": len(copies), "records": len(copies[0]), "notes": pooled.notes}

@@ -1,22 +1,48 @@
-"""Read copies that another program made: a file for each, or one file of them all."""
+"""Read the copies that a command names: a release folder, a file for each, or one of all."""
 
 import argparse
 import math
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import infer_dtype
 
 from synthlib import checks
 from synthlib.checks.tables import COPY_COLUMNS, check_complete
 from synthlib.cli.options import request
 from synthlib.errors import SynthlibError, warn
-from synthlib.files.tables import read_request
-from synthlib.files.values import MISSING
+from synthlib.files.reading import read_request
+from synthlib.files.release_folder import MANIFEST
 from synthlib.model.formula import parse_sides
+from synthlib.release.release import Release
+
+
+def add_copies(parser: argparse.ArgumentParser, needs: str = "") -> None:
+    """Add the arguments that name the copies. `needs` says what else their files need."""
+    parser.add_argument(
+        "paths",
+        nargs="+",
+        type=Path,
+        metavar="DIR|FILE",
+        help="a release folder; or copies made elsewhere, as a file for each or one "
+        f"stacked file{needs}",
+    )
+    parser.add_argument(
+        "--copy-column",
+        metavar="COLUMN",
+        help=f"numbers the copies of a stacked file (default: {', '.join(COPY_COLUMNS)})",
+    )
+
+
+def saved_release(paths: list[Path], *others: Path) -> Release | None:
+    """Load a release folder, if that is what was named. All the paths must exist."""
+    folder = paths[0].parent if paths[0].name == MANIFEST else paths[0]
+    if absent := [str(path) for path in [*paths, *others] if not path.exists()]:
+        raise SynthlibError(f"There is no file or folder {checks.listing(absent)}.")
+    return Release.load(folder) if len(paths) == 1 and folder.is_dir() else None
 
 
 def read_copies(
@@ -32,7 +58,7 @@ def read_copies(
             for name in header
             if name.casefold() in COPY_COLUMNS and name not in own
         ]
-        found.extend([options.copy_column] if options.copy_column else usual)
+        found[:] = [options.copy_column] if options.copy_column else usual
         return [*own, *found]
 
     alone = len(options.paths) == 1
@@ -57,15 +83,20 @@ def read_copies(
     return [copy.drop(columns=column).reset_index(drop=True) for _, copy in groups]
 
 
-def kept_as_text(copy: pd.DataFrame, header: list[str]) -> list[str]:
-    """List the columns whose labels, such as NA or 250.10, show that they were kept."""
-
-    def shows(labels: pd.Series) -> bool:
-        numbers = pd.to_numeric(labels, errors="coerce").notna()
-        return bool(labels.isin(MISSING).any() or numbers.mean() >= 0.5)
-
-    texts = [x for x in header if x in copy and infer_dtype(copy[x]) == "string"]
-    return [name for name in texts if shows(copy[name].dropna())]
+def check_order(paths: list[Path]) -> None:
+    """Refuse files as a shell's * sorts them, 10 before 2, which would mix the nests."""
+    names = [str(path) for path in paths]
+    padded = [
+        re.sub(r"\d+", lambda digits: digits[0].zfill(20), name) for name in names
+    ]
+    for j in range(1, len(names)):
+        alike = re.split(r"\d+", names[j]) == re.split(r"\d+", names[j - 1])
+        if alike and padded[j] < padded[j - 1] and len(names[j]) < len(names[j - 1]):
+            raise SynthlibError(
+                f"{names[j - 1]} comes before {names[j]}, but the nested rule needs the "
+                f"copies nest by nest. List them in numerical order, as copy_{{1..20}}.csv "
+                f"does, or name the release folder."
+            )
 
 
 def _warn_if_stacked(

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from synthlib import __version__
-from synthlib.cli import analyze, nest, replicate, report, synthesize
+from synthlib.cli import analyze, board_report, replicate, synthesize
 from synthlib.errors import SynthlibError, SynthlibWarning
 
 
@@ -22,7 +22,7 @@ def parser() -> argparse.ArgumentParser:
     )
     top.add_argument("--version", action="version", version=f"synthlib {__version__}")
     commands = top.add_subparsers(required=True, metavar="COMMAND")
-    for module in (synthesize, nest, analyze, report, replicate):
+    for module in (synthesize, analyze, board_report, replicate):
         module.register(commands)
     return top
 
@@ -30,9 +30,8 @@ def parser() -> argparse.ArgumentParser:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The status is 0, or 1 for bad input, or 2 for bad usage."""
     options = parser().parse_args(arguments)
-    if isinstance(
-        sys.stdout, io.TextIOWrapper
-    ):  # An old console may lack a label's letters.
+    # An old console may lack a label's letters.
+    if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():

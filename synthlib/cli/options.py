@@ -9,9 +9,10 @@ from typing import Any
 import pandas as pd
 
 from synthlib.errors import SynthlibError
-from synthlib.files.request import Columns, Request
-from synthlib.files.tables import read_request
+from synthlib.files.reading import read_request
+from synthlib.files.request import Columns, Spellings, TableRequest
 from synthlib.model.conditions import read_condition
+from synthlib.release.mechanisms import MECHANISMS
 
 MANY: dict[str, Any] = {"nargs": "+", "action": "extend"}
 # Switches that are None unless they are given.
@@ -33,9 +34,20 @@ def command(
     return parser
 
 
-def add_mechanism(parser: Any, methods: list[str]) -> None:
+def add_new_folder(parser: Any, holds: str, *, required: bool = True) -> None:
+    """Add the option that names the folder to write."""
+    parser.add_argument(
+        "--out",
+        type=Path,
+        required=required,
+        metavar="DIR",
+        help=f"a new folder for {holds}",
+    )
+
+
+def add_mechanism(parser: Any) -> None:
     """Add the options that say how copies are, or were, drawn."""
-    parser.add_argument("--method", choices=methods, help="the mechanism")
+    parser.add_argument("--method", choices=list(MECHANISMS), help="the mechanism")
     parser.add_argument(
         "--prior-exponent",
         type=float,
@@ -94,14 +106,16 @@ def read(
     options: argparse.Namespace,
     pick: Callable[[list[str]], Iterable[str]],
     keep: Columns = (),
+    spellings: Spellings | None = None,
 ) -> pd.DataFrame:
     """Read the columns that `pick` chooses from the header, in the file's order."""
-    return read_request(path, replace(request(options, pick), keep=keep))[0]
+    asked = replace(request(options, pick), keep=keep, spellings=spellings or {})
+    return read_request(path, asked)[0]
 
 
 def request(
     options: argparse.Namespace, pick: Callable[[list[str]], Iterable[str]]
-) -> Request:
+) -> TableRequest:
     """Ask for the columns that `pick` chooses, with the options for reading files."""
 
     def needed(header: list[str]) -> list[str]:
@@ -111,4 +125,4 @@ def request(
         )
 
     names = ("text", "numeric", "missing", "decimal", "encoding", "sheet")
-    return Request(needed, **given(options, names))
+    return TableRequest(needed, **given(options, names))

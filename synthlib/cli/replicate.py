@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from synthlib import checks
-from synthlib.cli.options import command
+from synthlib.cli.options import add_new_folder, command, given
 from synthlib.datasets import read_cps2000
 from synthlib.files.new_folder import check_free, new_folder
 from synthlib.runner import progress_bars
@@ -37,9 +37,7 @@ def register(commands: Any) -> None:
         metavar="J",
         help="workers; they change no result (default: all cores)",
     )
-    parser.add_argument(
-        "--out", type=Path, metavar="DIR", help="a new folder for the CSV files"
-    )
+    add_new_folder(parser, "the CSV files", required=False)
 
     parser = command(
         commands, "application", run_application, "cps2000.csv --out results"
@@ -53,23 +51,14 @@ def register(commands: Any) -> None:
     parser.add_argument(
         "--seed", type=int, default=11, metavar="S", help="(default: 11)"
     )
-    parser.add_argument(
-        "--out",
-        type=Path,
-        required=True,
-        metavar="DIR",
-        help="a new folder for the CSV files",
-    )
+    add_new_folder(parser, "the CSV files")
 
 
 def run(options: argparse.Namespace) -> None:
     """Rerun tables and figures of the papers, and say whether each reproduces."""
     if options.out:
         check_free(options.out)
-    names, sizes = (
-        options.tables or ENTRIES,
-        {"runs": options.runs, "seed": options.seed},
-    )
+    names, sizes = options.tables or ENTRIES, given(options, ["runs", "seed"])
     with progress_bars():
         tables = dict(ledger.rerun(names, **sizes, jobs=options.jobs))
     verdicts = ledger.tally(tables)

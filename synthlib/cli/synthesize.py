@@ -1,6 +1,8 @@
-"""``synthlib synthesize``: the producer's command."""
+"""``synthlib synthesize`` and ``synthlib nest``: the producer's commands."""
 
 import argparse
+import filecmp
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -8,12 +10,12 @@ import pandas as pd
 
 from synthlib import checks
 from synthlib.checks.tables import column_list
-from synthlib.cli.nest import from_files
 from synthlib.cli.options import (
     MANY,
     OFF,
     ON,
     add_mechanism,
+    add_new_folder,
     add_reading,
     columns_of,
     command,
@@ -23,11 +25,10 @@ from synthlib.cli.options import (
 )
 from synthlib.errors import SynthlibError, warn
 from synthlib.files.new_folder import check_free
-from synthlib.files.release_copies import FORMATS
-from synthlib.files.spelling import spelt_as_read
-from synthlib.files.unpacking import need
+from synthlib.files.release_folder import FORMATS
+from synthlib.files.request import Spellings
 from synthlib.model.formula import parse_formula
-from synthlib.release.mechanisms import MECHANISMS
+from synthlib.release.nesting import check_nests
 from synthlib.release.release import Release
 from synthlib.synthesis.normal import synthesize
 from synthlib.synthesis.survey.pipeline import synthesize_survey
@@ -38,7 +39,7 @@ NORMAL = ("formula", "method", "prior_exponent", "size")
 
 
 def register(commands: Any) -> None:
-    """Declare the command."""
+    """Declare both commands."""
     parser = command(commands, "synthesize", run, "survey.csv --drop id --out release")
     parser.add_argument(
         "files",
@@ -48,9 +49,7 @@ def register(commands: Any) -> None:
         help="CSV, TSV, xlsx, Stata, SPSS, SAS or Parquet; or several imputations of one "
         "survey, which give a nested release with --copies of each",
     )
-    parser.add_argument(
-        "--out", type=Path, required=True, metavar="DIR", help="a new folder"
-    )
+    add_new_folder(parser, "the release")
     parser.add_argument(
         "--copies", type=int, default=5, metavar="N", help="how many (default: 5)"
     )
@@ -94,7 +93,7 @@ def register(commands: Any) -> None:
         "--formula",
         help="sensitive columns ~ predictors, as in 'log(income) + tax ~ age + C(region)'",
     )
-    add_mechanism(normal, list(MECHANISMS))
+    add_mechanism(normal)
     normal.add_argument(
         "--frame", type=Path, metavar="FILE", help="draw new units from this"
     )
@@ -106,24 +105,59 @@ def register(commands: Any) -> None:
     )
     add_reading(parser)
 
+    parser = command(commands, "nest", run_nest, "first second third --out release")
+    parser.add_argument(
+        "folders",
+        nargs="+",
+        type=Path,
+        metavar="DIR",
+        help="a release folder for each imputed file, all made with the same options",
+    )
+    add_new_folder(parser, "the release")
+
 
 def run(options: argparse.Namespace) -> None:
     """Turn a confidential survey file into a release folder."""
     check_free(options.out)
     checks.count("copies", options.copies)
-    if options.format == "parquet":
-        need("pyarrow", "parquet")
     rng = checks.generator(options.seed)
+    _check_imputations(options.files, options.copies)
     shared = {"copies": options.copies, "keep": options.keep, "rng": rng}
+    spellings: Spellings = {name: {} for name in options.keep}
     make = _by_normal_model if given(options, (*NORMAL, "frame")) else _by_trees
-    with spelt_as_read(options.keep):
-        release = from_files(options, lambda own: make(own, shared))
-        release.save(options.out, format=options.format)
+    parts = [make(file, options, shared, spellings) for file in options.files]
+    release = Release.nested(parts) if len(parts) > 1 else parts[0]
+    release._save(options.out, options.format, spellings)
     print(f"{release}\nSaved in {options.out}")
     _warn_of_guessable(options.seed)
 
 
-def _by_normal_model(options: argparse.Namespace, shared: dict[str, Any]) -> Release:
+def run_nest(options: argparse.Namespace) -> None:
+    """Join the releases of several imputations of one survey into a nested release."""
+    check_free(options.out)
+    release = Release.nested([Release.load(folder) for folder in options.folders])
+    release.save(options.out)
+    print(f"{release}\nSaved in {options.out}")
+
+
+def _check_imputations(files: list[Path], copies: int) -> None:
+    """Refuse several files that cannot give a nested release."""
+    if len(files) > 1:
+        check_nests(len(files), len(files) * copies)
+    for one, other in combinations(files, 2):
+        if filecmp.cmp(one, other, shallow=False):
+            raise SynthlibError(
+                f"{one} and {other} are the same. Several files must be separate imputations "
+                f"of one survey, each with random numbers of its own."
+            )
+
+
+def _by_normal_model(
+    file: Path,
+    options: argparse.Namespace,
+    shared: dict[str, Any],
+    spellings: Spellings,
+) -> Release:
     if options.formula is None or options.method is None:
         raise SynthlibError(
             "The normal model needs both --formula and --method. For trees, give neither."
@@ -132,7 +166,7 @@ def _by_normal_model(options: argparse.Namespace, shared: dict[str, Any]) -> Rel
     modelled: list[str] = []
 
     def used(header: list[str]) -> list[str]:
-        modelled.extend(parse_formula(options.formula, header).columns)
+        modelled[:] = parse_formula(options.formula, header).columns
         return [*modelled, *([] if options.frame else options.keep)]
 
     def only_kept(header: list[str]) -> list[str]:
@@ -140,7 +174,7 @@ def _by_normal_model(options: argparse.Namespace, shared: dict[str, Any]) -> Rel
             name for name in header if name in options.keep and name not in modelled
         ]
 
-    data = read(options.file, options, used, keep=only_kept)
+    data = read(file, options, used, only_kept, spellings)
     if options.drop_missing:
         data = _complete(data, modelled)
     if options.frame:
@@ -148,7 +182,9 @@ def _by_normal_model(options: argparse.Namespace, shared: dict[str, Any]) -> Rel
             *parse_formula(options.formula, data.columns).predictors,
             *options.keep,
         ]
-        shared["frame"] = read(options.frame, options, lambda _: known, keep=only_kept)
+        shared["frame"] = read(
+            options.frame, options, lambda _: known, only_kept, spellings
+        )
     return synthesize(data, **given(options, NORMAL), **shared)
 
 
@@ -165,14 +201,19 @@ def _complete(data: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
     return complete
 
 
-def _by_trees(options: argparse.Namespace, shared: dict[str, Any]) -> Release:
+def _by_trees(
+    file: Path,
+    options: argparse.Namespace,
+    shared: dict[str, Any],
+    spellings: Spellings,
+) -> Release:
     refuse(options, ["drop_missing"], "is for --formula, as trees synthesise the gaps")
     if options.columns:
         refuse(
             options, ["drop"], "is not needed with --columns, which releases no others"
         )
     kept = [*options.keep, *given(options, DESIGN).values()]
-    replaced: list[str] = options.columns or []
+    replaced: list[str] = []
 
     def used(header: list[str]) -> list[str]:
         dropped = column_list(
@@ -182,11 +223,11 @@ def _by_trees(options: argparse.Namespace, shared: dict[str, Any]) -> Release:
             raise SynthlibError(
                 f"{min(both)!r} is in both --drop and --keep. Choose one."
             )
-        if not replaced:
-            replaced.extend(name for name in header if name not in {*dropped, *kept})
+        others = [name for name in header if name not in {*dropped, *kept}]
+        replaced[:] = options.columns or others
         return [*replaced, *kept, *columns_of(options.where, header)]
 
-    data = read(options.file, options, used, keep=options.keep)
+    data = read(file, options, used, options.keep, spellings)
     for name in data.columns.difference(options.text or []):
         data[name] = _dates(data[name])
     named = options.columns or len(data.columns) > len({*replaced, *kept})

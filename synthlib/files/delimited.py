@@ -1,321 +1,272 @@
-"""Read delimited text: find its dialect from a sample, and let pandas parse it."""
+"""Read delimited text: pyarrow cuts it into cells, and the library judges them.
 
+pyarrow reads past a broken quote, and knows nothing of padding, titles or line numbers. So
+it gets a block of text as it stands only if each line is plainly one record. Any other
+block is first checked and mended, a record at a time.
+"""
+
+import codecs
 import io
 import re
-import warnings
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass, field
-from itertools import compress, islice
-from pathlib import Path
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
 from joblib import cpu_count
-from pandas.api.types import infer_dtype
 
 from synthlib.errors import SynthlibError, warn
-from synthlib.files import bits, layout, records, spelling
-from synthlib.files.encoding import as_utf8
-from synthlib.files.records import Block, blocks
-from synthlib.files.request import Request, Wish
-from synthlib.files.typed import Found
-from synthlib.files.unpacking import engine, head
-from synthlib.files.values import MISSING, NO_NUMBER, Cells, without
+from synthlib.files import layout
+from synthlib.files.request import ColumnRequest, TableRequest
+from synthlib.files.unpacking import NOT_TEXT, as_utf8, head, whole_lines
+from synthlib.files.values import DistinctCells, ParsedTable, plain_numbers, tidy
 
-# Before pandas 3.1, the default parser can miss a float's last bit.
-EXACT: dict[str, Any] = (
-    {"float_precision": "round_trip"} if re.match(r"2\.|3\.0\.", pd.__version__) else {}
-)
-_CHECKED = 2**22  # bytes in a block that is only checked
+BLOCK = 2**22  # bytes
+THREADS = min(cpu_count(), 8)
+# Groups under *+ are atomic, as Python before 3.11.5 misreads plain ones there.
+_QUOTED = r'(?>"[^"]*+")++'
+# R writes \" for a quote and leaves other backslashes alone, so that \" may also end a cell.
+_QUOTED_BY_R = r'"(?:[^"\\]++|\\"|\\)*"'
 
 
-class _Plan(NamedTuple):
-    """What the sample says of a column. The default is to fetch its cells as they stand."""
-
-    gaps: tuple[str, ...] = ()  # the cells that are missing, if it is plain numbers
-    # If no cell shows its decimal mark: "whole" if none has one, "places" if all have 1.234.
-    undecided: str = ""
-    words: bool = False  # whether pandas will see by itself that it is text
-
-
-class _Parsed(NamedTuple):
-    """What one pass over a file gives."""
-
-    parts: dict[Wish, list[Any]]  # None stands for a part that needs a closer look
-    lines: pd.Index  # of the records
-    closing: list[layout.Row]  # the last of them
-
-
-def read_text(stream: IO[bytes], request: Request) -> Found:
-    """Return numbers for the columns that are plainly so, and cells for the others."""
-    # Once glibc has freed this much at once, it keeps the memory of one block for the
-    # next. Otherwise a tenth of the time goes to fetching it from the system again.
-    np.empty(2**25 - 2**17, np.uint8)
+def read_text(stream: IO[bytes], request: TableRequest) -> ParsedTable:
+    """Read by the usual rule for quotes, and by R's if that fails or the file is R's."""
     stream = as_utf8(stream, request.encoding)
-    separator, header = _find_layout(stream)
-    wishes = header.wishes(request)
-    samples = {wish: Cells(wish, header.sample(wish.position)) for wish in wishes}
-    judged = {wish: x.marks for wish, x in samples.items() if wish.kind != "spare"}
-    mark = request.decimal or ("," if {","} in judged.values() else ".")
-    plans = {x: _plan(samples[x], mark, request.decimal is not None) for x in wishes}
-    text = _Text(stream, separator, mark, header)
-    columns, closing = text.read(plans)
+    if layout.R_HEADER.match(_opening(stream)):
+        return _read(_with_doubled_quotes(stream) or stream, request)
+    try:
+        return _read(stream, request)
+    except SynthlibError:
+        if (mended := _with_doubled_quotes(stream)) is None:
+            raise
+    return _read(mended, request)
+
+
+def _opening(stream: IO[bytes]) -> str:
+    return head(stream, 1_000_000).decode("utf-8-sig", errors="ignore")
+
+
+def _with_doubled_quotes(stream: IO[bytes]) -> IO[bytes] | None:
+    """Rewrite R's escaped quotes, if its rule explains more of the text than the usual."""
+    if b'\\"' not in (raw := head(stream)):
+        return None
+    raw, inner = raw.removeprefix(codecs.BOM_UTF8), rf"[^{layout.SEPARATORS} \r\n]"
+    usual, by_r = (f"(?<!{inner}){x}(?!{inner})" for x in (_QUOTED, _QUOTED_BY_R))
+    if _reach(f'[^"]++|{by_r}', raw) <= _reach(f'[^"]++|{usual}', raw):
+        return None
+    raw = re.sub(by_r.encode(), lambda x: x[0][:-1].replace(b'\\"', b'""') + b'"', raw)
+    return io.BytesIO(raw)
+
+
+def _reach(pattern: str, raw: bytes) -> int:
+    """Count the bytes that repeats of a pattern cover, from the start."""
+    found = re.match(f"(?>{pattern})*+".encode(), raw)
+    return found.end() if found else 0
+
+
+def _read(stream: IO[bytes], request: TableRequest) -> ParsedTable:
+    text = _DelimitedText(stream)
+    requests = text.header.match(request)
+    cells, lines, closing = text.parse([asked.position for asked in requests])
     if text.run_on:
         warn(
-            f"Line {min(text.run_on)} has a quoted cell that seems to run on through other "
+            f"Line {text.run_on} has a quoted cell that seems to run on through other "
             f"records. It is read as one cell. If that is wrong, look for an unclosed quote."
         )
-    numbers = [wish for wish in judged if not isinstance(columns[wish], Cells)]
-    shown = {"."} if separator == "," else set()
-    if mark not in shown and any(
-        _shows_mark(plans[x], judged[x], columns[x]) for x in numbers
-    ):
-        shown.add(mark)
-    found = Found(columns, shown)
-    unclear = [wish for wish in numbers if plans[wish].undecided == "places"]
-    if unclear and found.usual_mark() != mark:
-        columns |= text.read(dict.fromkeys(unclear, _Plan()))[0]
-    layout.check_no_total(closing, wishes, text.cells)
-    return found
+    layout.check_no_total(
+        closing, requests, lambda i: text.parse([i])[0][i].to_pandas()
+    )
+    marks = {"."} if text.separator == "," else set()
+
+    def judge(asked: ColumnRequest) -> pd.Series | DistinctCells:
+        column = cells.pop(asked.position)  # so that its memory is freed
+        if (found := plain_numbers(asked, column, request.decimal)) is None:
+            return DistinctCells(asked, column.to_pandas().set_axis(lines))
+        numbers, shown = found
+        marks.update(shown if asked.kind != "spare" else ())
+        return numbers
+
+    with ThreadPoolExecutor(THREADS) as pool:
+        columns = dict(zip(requests, pool.map(judge, requests), strict=True))
+    return ParsedTable(columns, marks)
 
 
-def _find_layout(stream: IO[bytes]) -> tuple[str, layout.Header]:
-    start = head(stream, 1_000_000).decode("utf-8-sig", errors="ignore")
-    separator, skipped = layout.find_separator(start)
-    parts = blocks(stream, separator, skipped + 1, 2**16)
-    rows = (block.row(i) for block in parts for i in range(len(block.lines)))
-    return separator, layout.find_header(list(islice(rows, layout.SAMPLE)))
+def parse_block(raw: bytes, separator: str, types: list[str]) -> pa.Table:
+    """Parse whole records into columns of these types. An empty cell is null."""
+    named = {str(i): kind for i, kind in enumerate(types)}
+    # A line comes first, or pyarrow would take a byte-order mark from the first cell. Its own
+    # threads can hang after an error, and its own blocks can split a quoted CR LF.
+    return pyarrow.csv.read_csv(
+        pa.BufferReader(b"\n" + raw),
+        pyarrow.csv.ReadOptions(
+            column_names=[*named],
+            skip_rows=1,
+            use_threads=False,
+            block_size=len(raw) + 1,
+        ),
+        pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+        pyarrow.csv.ConvertOptions(
+            column_types=named, null_values=[""], strings_can_be_null=True
+        ),
+    )
 
 
-def _plan(sample: Cells, mark: str, is_given: bool) -> _Plan:
-    wish, filled = sample.wish, list(compress(sample.cells, ~sample.absent))
-    if wish.kind == "keep" or spelling.is_noted(wish.name) or mark not in sample.marks:
-        flags = {cell.lower() for cell in filled} <= {"true", "false"}
-        words = sample.is_words or (wish.kind == "any" and not sample.marks)
-        return _Plan(words=words and not flags)
-    gaps = {"", "NA", *wish.codes} | (MISSING | NO_NUMBER) & {*sample.cells}
-    if is_given or len(sample.marks) == 1:
-        return _Plan(tuple(gaps))
-    return _Plan(tuple(gaps), "places" if mark in "".join(filled) else "whole")
+class _Record(NamedTuple):
+    """A record's bytes with their line end, and the line and byte at which they start."""
+
+    raw: bytes
+    line: int
+    start: int
 
 
-def _shows_mark(plan: _Plan, sampled: set[str], column: Any) -> bool:
-    return len(sampled) == 1 or (plan.undecided == "whole" and (column % 1 > 0).any())
+class _DelimitedText:
+    """A file of UTF-8 text, with the separator and header that its first rows show."""
 
-
-@dataclass(frozen=True)
-class _Text:
-    """A file whose dialect is known."""
-
-    stream: IO[bytes]
-    separator: str
-    mark: str
-    header: layout.Header
-    run_on: set[int] = field(default_factory=set)  # lines where a quote may be unclosed
-
-    def read(
-        self, plans: dict[Wish, _Plan]
-    ) -> tuple[dict[Wish, pd.Series | Cells], list[layout.Row]]:
-        """Return the columns, and the last rows. Numbers that fail are fetched as cells."""
-        # A column of mixed types is noticed here, and fetched again.
-        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
-            parts, lines, closing = self._at_once(plans) or self._by_blocks(plans)
-
-        def join(wish: Wish) -> pd.Series | Cells | None:
-            own = parts.pop(wish)
-            if any(part is None for part in own):
-                return None
-            column = pd.concat(own, ignore_index=True) if own[1:] else own[0]
-            if plans[wish].gaps:
-                return None if _is_long(column.to_numpy()) else without(column, wish)
-            return Cells(wish, column.set_axis(lines))
-
-        columns = dict(zip(plans, _in_threads(join, plans), strict=True))
-        if failed := [wish for wish in plans if columns[wish] is None]:
-            columns |= self.read(dict.fromkeys(failed, _Plan()))[0]
-        return columns, closing
-
-    def cells(self, position: int) -> pd.Series:
-        """Return one column as it stands."""
-        wish = Wish("", position, "text")
-        return pd.Series(pd.concat(self._by_blocks({wish: _Plan()}).parts[wish]))
-
-    def _by_blocks(self, plans: dict[Wish, _Plan]) -> _Parsed:
-        """Hand pandas each block, without its empty rows."""
-
-        def work(block: Block) -> tuple[Block, dict[Wish, Any]]:
-            self._check(block)
-            if not plans:
-                return block, {}
-            table = self._by_pandas(
-                io.BytesIO(block.content()),
-                plans,
-                usecols=[wish.position for wish in plans],
-                skipinitialspace=block.padded or self.separator == " ",
-                skip_blank_lines=False,
-            )
-            if len(table) != len(block.lines):
-                raise SynthlibError(
-                    f"The records after line {block.lines[0]} are unclear. Save it again."
-                )
-            doubtful = self._doubtful(block, _undecided(plans, _floats(table)))
-            return block, _sound(plans, table, doubtful)
-
-        return _gather(plans, _in_threads(work, self._blocks()))
-
-    def _at_once(self, plans: dict[Wish, _Plan]) -> _Parsed | None:
-        """Let pandas read a tidy file whole while it is checked, which is quicker."""
-        if not self._looks_tidy() or 2 * len(plans) <= len(self.header.names):
-            return None
-        path, skipped = Path(self.stream.name).resolve(), self.header.body[0][0] - 1
-        gappy = {
-            wish.position
-            for wish, plan in plans.items()
-            if self.header.sample(wish.position).isin(plan.gaps).any()
-        }
-        expected, doubtful, usual = _undecided(plans, gappy), set[int](), set[bool]()
-
-        def work(block: Block) -> tuple[Block, dict[Wish, Any]]:
-            self._check(block)
-            doubtful.update(self._doubtful(block, expected))
-            usual.add(block.is_usual)
-            return block, {}
-
-        with ThreadPoolExecutor(1) as pool:
-            parse = pool.submit(self._by_pandas, path, plans, skiprows=skipped)
-            _, lines, closing = _gather({}, map(work, self._blocks(_CHECKED)))
-        if parse.exception() or not all(usual):
-            return None
-        table = parse.result()
-        if not len(table) == len(lines) == lines[-1] - skipped:  # a record in each line
-            return None
-        if late := dict(_undecided(plans, _floats(table)).items() - expected.items()):
-            doubtful.update(*(self._doubtful(x, late) for x in self._blocks(_CHECKED)))
-        found = _sound(plans, table, doubtful)
-        return _Parsed({wish: [found[wish]] for wish in plans}, lines, closing)
-
-    def _looks_tidy(self) -> bool:
-        """Say whether this is a large file on disk, with no empty row at either end."""
-        size, body = self.stream.seek(0, io.SEEK_END), self.header.body
-        # Before pandas 3.1 a whole file has one thread, so that blocks are quicker.
-        if EXACT or size <= records.BLOCK or isinstance(self.stream, io.BytesIO):
-            return False
-        self.stream.seek(max(size - 1000, 0))
-        last = self.stream.read().rstrip(b"\r\n").rpartition(b"\n")[2]
-        return body[-1][0] - body[0][0] < len(body) and bool(re.search(rb"\w", last))
-
-    def _blocks(self, size: int = 0) -> Iterator[Block]:
-        return blocks(self.stream, self.separator, self.header.body[0][0], size)
-
-    def _by_pandas(
-        self, source: Path | IO[bytes], plans: dict[Wish, _Plan], **options: Any
-    ) -> Any:
-        placed: dict[Any, _Plan] = {wish.position: plan for wish, plan in plans.items()}
-        with engine("text"):
-            return pd.read_csv(
-                source,
-                sep=self.separator,
-                decimal=self.mark,
-                header=None,
-                compression=None,
-                dtype={i: object for i in placed if placed[i] == _Plan()} or None,
-                na_values={i: plan.gaps for i, plan in placed.items() if plan.gaps},
-                keep_default_na=False,
-                **EXACT,
-                **options,
-            )
-
-    def _check(self, block: Block) -> None:
-        width = len(self.header.names)
-        for record in block.misfits(width):
-            self.header.check(*block.row(record))
-        for record in block.spanning.tolist():
-            if layout.holds_records(block.text(record), self.separator, width):
-                self.run_on.add(block.lines[record])
-                break
-
-    def _doubtful(self, block: Block, undecided: dict[int, str]) -> set[int]:
-        """Find the columns with a cell that pandas would take for a number too readily."""
-        digits, blanks, zeros, minus = bits.where(
-            block.data,
-            lambda run: run - ord("0") < 10,
-            lambda run: run <= ord('"'),
-            *map(bits.equal, "0-"),
+    def __init__(self, stream: IO[bytes]) -> None:
+        self.stream = stream
+        self.separator, skipped = layout.find_separator(_opening(stream))
+        self.edge = re.escape(self.separator)
+        # An empty row has no other bytes: spaces come in many scripts.
+        self.faint = bytes(
+            [*range(1, 33), *range(128, 256), *b'"', ord(self.separator)]
         )
-        edges = block.separators | blanks
-        code = bits.after(edges, first=True) & bits.before(digits)  # as in 007
-        signed = bits.after(minus) & bits.before(edges)  # -0, which is no integer
-        found = block.columns_at(zeros & (code | signed))
-        if any(undecided.values()):
-            marks = third = bits.where(block.data, bits.equal(self.mark))[0]
-            for _ in range(3):
-                third = digits & bits.after(third)
-            last = digits & ~bits.before(digits | marks)
-            for kind, unlike in [("whole", last & third), ("places", last & ~third)]:
-                if own := {i for i in undecided if undecided[i] == kind}:
-                    found |= own & block.columns_at(unlike)
-        if self.mark == ",":
-            found |= block.columns_at(bits.where(block.data, bits.equal("."))[0])
-        return found
+        self.run_on = 0  # the first line in which a quote may be unclosed
+        records = self._records(3 * (head(stream, 3) == codecs.BOM_UTF8), 1)
+        filled = (x for x in records if x.line > skipped and not self._is_empty(x.raw))
+        sample = list(islice(filled, layout.SAMPLE))
+        self.header = layout.find_header(
+            [(x.line, list(map(tidy, self._cells(x.raw)))) for x in sample]
+        )
+        self.first = sample[-len(self.header.body)]
+        # Some programs end each line with a separator, which adds an empty cell.
+        self.unnamed = len(self.header.body[0][1]) - len(self.header.names)
+        self.types = ["string"] * len(self.header.names) + ["null"] * self.unnamed
 
+    def parse(
+        self, positions: list[int]
+    ) -> tuple[dict[int, pa.ChunkedArray], pd.Index, list[layout.Row]]:
+        """Return some columns as they stand, the records' lines, and the last five rows."""
+        parts, lines, ends = [], [], list[tuple[int, Any]]()
+        for table, own_lines in self._blocks():
+            parts.append(table.select(positions))
+            lines.append(own_lines)
+            last = table.take(np.arange(len(table))[-5:]).to_pydict().values()
+            ends += zip(own_lines[-5:], zip(*last, strict=True), strict=True)
+        return (
+            dict(zip(positions, pa.concat_tables(parts).columns, strict=True)),
+            pd.Index(np.concatenate(lines), name="line"),
+            [(line, [tidy(x or "") for x in row]) for line, row in ends[-5:]],
+        )
 
-def _floats(table: Any) -> set[int]:
-    return {i for i, kind in table.dtypes.items() if kind == "float64"}
+    def _blocks(self) -> Iterator[tuple[pa.Table, Any]]:
+        """Give the cells of each block, and the lines in which its records start."""
+        _, line, start = self.first
+        while True:
+            for table, size in self._plain_blocks(start):
+                yield table, np.arange(line, line + len(table))
+                line, start = line + len(table), start + size
+            records = []
+            for record in self._records(start, line):
+                records.append(record)
+                if record.start > start + BLOCK:
+                    break
+            if not records:
+                return
+            line = record.line + len(record.raw.splitlines())
+            start = record.start + len(record.raw)
+            if records := [x for x in records if not self._is_empty(x.raw)]:
+                mended = b"".join(self._mended(records))
+                table = parse_block(mended, self.separator, self.types)
+                yield table, [x.line for x in records]
 
+    def _plain_blocks(self, start: int) -> Iterator[tuple[pa.Table, int]]:
+        """Give the cells and size of each block from some byte on, until one is not plain."""
+        self.stream.seek(start)
+        raws = iter(lambda: self._text(self.stream.tell(), BLOCK), b"")
+        with ThreadPoolExecutor(THREADS) as pool:
+            while batch := list(islice(raws, THREADS)):
+                for raw, table in zip(
+                    batch, pool.map(self._if_plain, batch), strict=True
+                ):
+                    if table is None:
+                        return
+                    yield table, len(raw)
 
-def _undecided(plans: dict[Wish, _Plan], floats: set[int]) -> dict[int, str]:
-    """Name the columns in which 1.234 is a doubt. Among integers it cannot have stood."""
-    return {
-        wish.position: plan.undecided
-        for wish, plan in plans.items()
-        if plan.undecided == "places" or (plan.undecided and wish.position in floats)
-    }
+    def _if_plain(self, raw: bytes) -> pa.Table | None:
+        """Parse a block, unless a line is empty, ragged, padded or only part of a record."""
+        lines, edge = b"".join([b"\n", raw, b"\n" * (raw[-1:] != b"\n")]), self.edge
+        quoted = rf'(?<=[{edge}\n])(?>"[^"\r\n]*+")++(?=[{edge}\r\n])'
+        if (
+            lines.find(b'"', _reach(f'[^"]*+{quoted}', lines)) >= 0
+            or re.search(b"\n[%b]*?\n" % re.escape(self.faint), lines)
+            or (self.separator == " " and (b"  " in lines or b"\n " in lines))
+        ):
+            return None
+        try:
+            table = parse_block(raw, self.separator, self.types)
+        except pa.ArrowInvalid:
+            return None
+        return (
+            table if len(table) == lines.count(b"\n") - 1 else None
+        )  # or CR ends some
 
+    def _mended(self, records: list[_Record]) -> Iterator[bytes]:
+        """Rewrite the records that are padded or end oddly, and refuse ragged ones."""
+        edge, width = self.edge, len(self.header.names)
+        # A run of spaces is one separator, so it holds no empty cell.
+        cell = rf'(?:{_QUOTED}|[^"{edge}\r\n]{"++" if self.separator == " " else "*+"})'
+        usual = rf"(?:{cell}{edge}){{{width - 1}}}{cell}{edge * self.unnamed}[\r\n]*"
+        is_usual = re.compile(usual.encode()).fullmatch
+        for record in records:
+            if not self.run_on and len(record.raw.splitlines()) > 1:
+                text = record.raw.decode()
+                if layout.holds_records(text, self.separator, width):
+                    self.run_on = record.line
+            if is_usual(record.raw):
+                yield record.raw
+                continue
+            cells = self._cells(record.raw)
+            self.header.check(record.line, cells)
+            quoted = ['"' + x.replace('"', '""') + '"' for x in cells[:width]]
+            yield (self.separator.join(quoted + [""] * self.unnamed) + "\n").encode()
 
-def _sound(plans: dict[Wish, _Plan], table: Any, doubtful: set[int]) -> dict[Wish, Any]:
-    """Return each column, or None if pandas did not read it as planned."""
-    found = {wish: table[wish.position] for wish in plans}
-    for wish, plan in plans.items():
-        if plan.gaps:
-            is_number = found[wish].dtype in ("int64", "float64")
-            is_sound = is_number and wish.position not in doubtful
-        else:
-            is_sound = not plan.words or infer_dtype(found[wish]) == "string"
-        found[wish] = found[wish] if is_sound else None
-    return found
+    def _records(self, start: int, line: int) -> Iterator[_Record]:
+        """Give the records from some byte on. A quote counts only if it starts a cell."""
+        edge, size = self.edge, 2**16
+        after = "" if self.separator == " " else " *+"
+        cell = rf' *+(?:{_QUOTED}{after}|(?!")[^{edge}\r\n]*+)'
+        whole = re.compile(rf"(?>{cell}{edge})*+{cell}(?:\r\n?|\n|\Z)".encode())
+        while raw := self._text(start, size):
+            done = 0
+            while done < len(raw) and (found := whole.match(raw, done)):
+                yield _Record(found[0], line, start + done)
+                line, done = line + len(found[0].splitlines()), found.end()
+            if not done and len(raw) < size:
+                line += len(raw[: _reach(cell + edge, raw) + 1].splitlines()) - 1
+                raise SynthlibError(
+                    f"Line {line} cannot be read: a cell starts with a quote, and does not "
+                    f"end with one. Look for an unclosed quote, or for one within a cell "
+                    f"that is not doubled."
+                )
+            size *= 1 if done else 2  # One record may be longer than this much text.
+            start += done
 
+    def _text(self, start: int, size: int) -> bytes:
+        if b"\0" in (raw := whole_lines(self.stream, start, size)):
+            raise SynthlibError(NOT_TEXT)
+        return raw
 
-def _gather(
-    wishes: Iterable[Wish], done: Iterable[tuple[Block, dict[Wish, Any]]]
-) -> _Parsed:
-    parts: dict[Wish, list[Any]] = {wish: [] for wish in wishes}
-    lines: list[Any] = []
-    last: list[Block] = []
-    for block, found in done:
-        for wish, part in found.items():
-            parts[wish].append(part)
-        lines.append(block.lines)
-        last = [*last[-4:], block] if len(block.lines) < 5 else [block]
-    closing = [x.row(i) for x in last for i in range(len(x.lines))[-5:]]
-    return _Parsed(parts, pd.Index(np.concatenate(lines), name="line"), closing[-5:])
+    def _cells(self, raw: bytes) -> list[str]:
+        cell = rf" *+({_QUOTED})?([^{self.edge}\n]*+)[{self.edge}\n]"
+        found = re.findall(cell, raw.decode().rstrip("\r\n") + "\n")
+        return [x[1:-1].replace('""', '"') if x else bare for x, bare in found]
 
-
-def _is_long(values: Any) -> bool:
-    """Say whether a number is so long that it may be an identifier."""
-    most = 2**53 if values.dtype == float else 10**18
-    return not -most < np.fmin.reduce(values) <= np.fmax.reduce(values) < most
-
-
-def _in_threads(work: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
-    """Map in order, and take no more items than the threads can use."""
-    threads = min(cpu_count(), 8)
-    with ThreadPoolExecutor(threads) as pool:
-        waiting: deque[Future[Any]] = deque()
-        for item in items:
-            waiting.append(pool.submit(work, item))
-            if len(waiting) > threads:
-                yield waiting.popleft().result()
-        yield from (future.result() for future in waiting)
+    def _is_empty(self, raw: bytes) -> bool:
+        if raw.lstrip(self.faint):  # which settles most, and quickly
+            return False
+        nothing = rf'[{self.edge}\x1a]|"\s*"(?!")'
+        return raw.isspace() or not tidy(re.sub(nothing, "", raw.decode()))

@@ -14,13 +14,15 @@ import numpy as np
 import pandas as pd
 
 from synthlib.errors import SynthlibError, warn
-from synthlib.files.request import Request, Wish
+from synthlib.files.request import ColumnRequest, TableRequest
 from synthlib.files.values import MISSING, tidy
 
 Row: TypeAlias = tuple[int, list[str]]  # its line number, and its cells
 
 SAMPLE = 250  # rows
 SEPARATORS = "\t;|,"  # In a tie the comma loses: it may be a decimal mark.
+# By default, R's write.table quotes each name, and puts a space between them.
+R_HEADER = re.compile(r'(("[^"\n]*")+ )+("[^"\n]*")+\r?\n')
 _NUMBER = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?", re.IGNORECASE)
 _EDGE = rf"[^{SEPARATORS}\r\n]"
 _QUOTED_CELL = re.compile(rf'(?<!{_EDGE})"(?:[^"]++|"")++"(?!{_EDGE})')
@@ -35,7 +37,7 @@ def find_separator(text: str) -> tuple[str, int]:
     """Return the separator, and the number of lines that only declare it."""
     if declared := re.match(r'"?sep=([\t -!#-~])"?[,;\t]*[\r\n]', text):  # Excel's hint
         return declared[1], 1
-    if re.match(r'("[^"\n]*" )+"[^"\n]*"\r?\n', text):  # the default of R's write.table
+    if R_HEADER.match(text):
         return " ", 0
 
     # What stands within a quoted cell says nothing about the separator.
@@ -78,19 +80,21 @@ class Header:
     names: list[str]
     body: list[Row]
 
-    def wishes(self, request: Request) -> list[Wish]:
+    def match(self, request: TableRequest) -> list[ColumnRequest]:
         """Match a request to the columns. An unnamed first one only labels the rows."""
         for row in self.body:
             self.check(*row)
-        wishes = request.wishes(self.names)
-        if sum(wish.kind != "spare" for wish in wishes) == sum(map(bool, self.names)):
+        requests = request.match(self.names)
+        if sum(asked.kind != "spare" for asked in requests) == sum(
+            map(bool, self.names)
+        ):
             for i, name in enumerate(self.names):
                 if i and not name and self.sample(i).any():
                     raise SynthlibError(
                         f"Line {self.line} looks like the header, but column {i + 1} has no "
                         f"name there. Name every column, in one line."
                     )
-        return wishes
+        return requests
 
     def sample(self, position: int) -> pd.Series:
         """Return the first cells of a column."""
@@ -98,7 +102,7 @@ class Header:
 
     def check(self, line: int, cells: list[str]) -> None:
         """Refuse a record whose cells may have slipped into other columns."""
-        if len(cells) < len(self.names) or any(cells[len(self.names) :]):
+        if len(cells) < len(self.names) or any(map(tidy, cells[len(self.names) :])):
             raise SynthlibError(
                 f"Line {line} has {len(cells)} cells, and the header in line {self.line} has "
                 f"{len(self.names)}. Remove the line if it is a note; otherwise mend its "
@@ -196,10 +200,12 @@ def holds_records(record: str, separator: str, width: int) -> bool:
 
 
 def check_no_total(
-    closing: list[Row], wishes: list[Wish], column: Callable[[int], pd.Series]
+    closing: list[Row],
+    requests: list[ColumnRequest],
+    column: Callable[[int], pd.Series],
 ) -> None:
     """Refuse closing rows of totals or means, which would be taken for respondents."""
-    used = [wish.position for wish in wishes if wish.kind not in ("spare", "keep")]
+    used = [asked.position for asked in requests if asked.kind not in ("spare", "keep")]
 
     def adds_up(position: int, below: int) -> bool:
         values = pd.to_numeric(column(position), errors="coerce").to_numpy(float)

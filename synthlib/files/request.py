@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import pandas as pd
@@ -13,10 +13,12 @@ from synthlib.errors import SynthlibError, warn
 
 Columns: TypeAlias = str | Iterable[str] | Callable[[list[str]], Iterable[str]]
 Codes: TypeAlias = str | float | Iterable[str | float]
+# For each column, from the way that a number would be written to the way that it was read.
+Spellings: TypeAlias = Mapping[str, dict[str, str]]
 
 
 @dataclass(frozen=True)
-class Wish:
+class ColumnRequest:
     """How to read one column."""
 
     name: str
@@ -24,16 +26,26 @@ class Wish:
     kind: str  # "any", "text", "numeric", "keep", or "spare" for one that is not judged
     missing: frozenset[str] = frozenset()  # the caller's codes for any column
     own_missing: frozenset[str] = frozenset()  # and those for this one
+    spelling: dict[str, str] | None = field(default=None, compare=False)
 
     @property
     def codes(self) -> frozenset[str]:
         """All the codes that the caller gave."""
         return self.missing | self.own_missing
 
+    def note_spelling(self, cells: Iterable[str], number: type[int | float]) -> None:
+        """Remember numbers as the file spells them, if that is wanted."""
+        if self.spelling is not None:
+            self.spelling.update((str(number(x)), x) for x in cells if x.isascii())
+
 
 @dataclass(frozen=True)
-class Request:
-    """The options of `read_table`. With `spare`, the other columns are fetched too."""
+class TableRequest:
+    """The options of `read_table`. With `spare`, the other columns are fetched too.
+
+    For the columns in `spellings`, the reader notes there how numbers such as 2.50 were
+    written. The table has plain numbers, so that models and leak checks can use them.
+    """
 
     columns: Columns | None = None
     text: Columns = ()
@@ -44,8 +56,9 @@ class Request:
     encoding: str | None = None
     sheet: str | None = None
     spare: bool = False
+    spellings: Spellings = field(default_factory=dict)
 
-    def wishes(self, header: list[str]) -> list[Wish]:
+    def match(self, header: list[str]) -> list[ColumnRequest]:
         """Match the options to a header, in which a column without a name is ''."""
         counts = Counter(filter(None, header))
         known = pd.DataFrame(columns=list(counts))
@@ -72,7 +85,14 @@ class Request:
         shared, own = self._codes(known)
         position = {name: i for i, name in enumerate(header)}
         return [
-            Wish(name, position[name], kind, shared, frozenset(own.get(name, ())))
+            ColumnRequest(
+                name,
+                position[name],
+                kind,
+                shared,
+                frozenset(own.get(name, ())),
+                self.spellings.get(name),
+            )
             for name, kind in kinds.items()
         ]
 

@@ -7,24 +7,25 @@ from collections.abc import Collection, Sequence
 from decimal import Decimal
 from functools import cached_property
 from itertools import compress
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from synthlib.errors import SynthlibError, warn
-from synthlib.files import spelling
 from synthlib.files.doubts import point_out_labels
-from synthlib.files.request import Wish
+from synthlib.files.request import ColumnRequest
 
 Flags: TypeAlias = NDArray[np.bool_]
 
 MISSING = frozenset({"", ".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null"})
-# These could be real categories, so they are missing only among numbers.
-NO_NUMBER = frozenset(
-    {"-", "--", "..", "?", "na", "n.a.", "None", "none", "<NA>", "#NULL!", "._"}
-    | {f".{letter}" for letter in string.ascii_letters}  # from Stata and SAS
+# The others here could be real categories, so they are missing only among numbers.
+ABSENT = MISSING.union(
+    ("-", "--", "..", "?", "na", "n.a.", "None", "none", "<NA>", "#NULL!", "._"),
+    (f".{letter}" for letter in string.ascii_letters),  # from Stata and SAS
 )
 
 _ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans(
@@ -44,28 +45,29 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 _STYLES = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_EITHER_STYLE = r"^[-+]?([1-9]\d{0,2}[.,]\d{3}|\d+([eE].*)?)$"
 
 
 def tidy(cell: str) -> str:
     """Remove padding, and store each accent in one way."""
     if not cell.isascii():
         cell = unicodedata.normalize("NFC", cell).replace("\xa0", " ")
-        cell = cell.strip("\u200b\ufeff")
+        cell = cell.strip().strip("\u200b\ufeff")
     return cell.strip()
 
 
-class Cells:
+class DistinctCells:
     """A column as its distinct cells. One that is stored as a number is never parsed."""
 
-    def __init__(self, wish: Wish, cells: pd.Series) -> None:
-        self.wish, self._given, self.lines = wish, cells, cells.index
+    def __init__(self, asked: ColumnRequest, cells: pd.Series) -> None:
+        self.asked, self._given, self.lines = asked, cells, cells.index
         # Labels often need no codes, which take twice as long to find.
         found = cells.unique() if cells.dtype == "str" else self._factors[1]
         self.raw = [
             x if isinstance(x, str) else "" if pd.isna(x) else x for x in found.tolist()
         ]
         self.cells = list(map(tidy, map(str, self.raw)))
-        self.absent = self._among(MISSING | NO_NUMBER | wish.codes)
+        self.absent = self._among(ABSENT | asked.codes)
 
     @cached_property
     def _factors(self) -> tuple[NDArray[np.intp], Any]:
@@ -107,20 +109,20 @@ class Cells:
     @property
     def marks(self) -> set[str]:
         """The decimal marks under which the whole column is numbers."""
-        if self.wish.kind == "text" or self.is_words:
+        if self.asked.kind == "text" or self.is_words:
             return set()
         return {mark for mark, fits in self._fits.items() if (fits | self.absent).all()}
 
     def read(self, usual: str | None, given: str | None) -> pd.Series:
         """Return numbers or labels. `usual` is the file's decimal mark, if that is known."""
-        if self.wish.kind in ("text", "spare"):
-            return self._labels(self.cells, self.wish.own_missing)
-        if self.wish.kind == "keep":
+        if self.asked.kind in ("text", "spare"):
+            return self._labels(self.cells, self.asked.own_missing)
+        if self.asked.kind == "keep":
             return self._kept(usual, given)
         if digits := self._digits(usual, given):
             return self._numbers(digits)
-        point_out_labels(self.wish.name, compress(self.cells, ~self.absent))
-        return self._labels(self.cells, MISSING | self.wish.codes)
+        point_out_labels(self.asked.name, compress(self.cells, ~self.absent))
+        return self._labels(self.cells, MISSING | self.asked.codes)
 
     def _labels(self, cells: list[str], missing: frozenset[str]) -> pd.Series:
         labels = np.array(cells, dtype=object)
@@ -131,21 +133,20 @@ class Cells:
 
     def _numbers(self, digits: list[str]) -> pd.Series:
         whole = all(map(_WHOLE.fullmatch, digits))
-        values = np.array([(int if whole else float)(x or 0) for x in digits])
-        column = with_gaps(values[self.codes], self.absent[self.codes], self.wish)
-        if whole and column.dtype == float:  # From the cells, as no integer is -0.
-            exact = np.array([float(x or 0) for x in digits])
-            column = pd.Series(exact[self.codes]).mask(column.isna())
-        if self.wish.kind != "numeric":
-            spelling.note(
-                self.wish.name, filter(None, digits), whole=column.dtype != float
-            )
+        floats = np.array([float(x or 0) for x in digits])[self.codes]
+        integers = (
+            np.array([int(x or 0) for x in digits])[self.codes] if whole else None
+        )
+        column = _number_column(floats, integers, self.absent[self.codes], self.asked)
+        if self.asked.kind != "numeric":
+            number = float if column.dtype == float else int
+            self.asked.note_spelling(filter(None, digits), number)
         return column
 
     def _digits(self, usual: str | None, given: str | None) -> list[str]:
         """Spell each cell as Python spells numbers; or return nothing, for labels."""
         marks = self.marks & {given} if given else self.marks
-        forced = self.wish.kind == "numeric"
+        forced = self.asked.kind == "numeric"
         if not marks or (self.absent.all() and not forced):
             if forced or not self.is_words:
                 self._check_not_numeric(given or usual)
@@ -175,11 +176,11 @@ class Cells:
         try:
             digits = self._digits(usual, given)
         except SynthlibError as error:
-            warn(f"Column {self.wish.name!r} is kept as text. {error}")
+            warn(f"Column {self.asked.name!r} is kept as text. {error}")
             digits = []
         if digits and not self._is_code(digits):
             return self._numbers(digits)
-        return self._labels([str(x).strip() for x in self.raw], self.wish.codes)
+        return self._labels([str(x).strip() for x in self.raw], self.asked.codes)
 
     def _is_code(self, digits: list[str]) -> bool:
         """Say, and warn, if a number's spelling means something or cannot be kept."""
@@ -234,7 +235,7 @@ class Cells:
         numeric = fits["."] | fits[","]
         almost = numeric | _matching(_ALMOST, self._plain)
         numeric = almost if almost.sum() > 10 else numeric
-        if self.wish.kind == "numeric" or 2 * (counts @ numeric) >= counts.sum() > 0:
+        if self.asked.kind == "numeric" or 2 * (counts @ numeric) >= counts.sum() > 0:
             odd = ~(fits[order[-1]] | self.absent)
             odd = odd if odd.any() else ~(fits[order[0]] | self.absent)
             raise SynthlibError(
@@ -246,40 +247,127 @@ class Cells:
     def _where(self, flagged: Flags) -> str:
         row = int(flagged[self.codes].argmax())
         place = f"{self.lines.name} {self.lines[row]}"
-        return f"In column {self.wish.name!r}, {place}, {self.cells[self.codes[row]]!r}"
+        return (
+            f"In column {self.asked.name!r}, {place}, {self.cells[self.codes[row]]!r}"
+        )
 
 
-def with_gaps(values: NDArray[Any], gaps: Flags, wish: Wish) -> pd.Series:
+class ParsedTable(NamedTuple):
+    """What the reader of a format returns."""
+
+    columns: dict[ColumnRequest, pd.Series | DistinctCells]
+    marks: Collection[str] = ()  # decimal marks that the file shows in other ways
+
+    def usual_mark(self) -> str | None:
+        """Find the decimal mark from the columns that can be read in only one way.
+
+        Spare ones are not asked, as they may hold anything. If signs conflict, none is usual.
+        """
+        cells = [x for x in self.columns.values() if isinstance(x, DistinctCells)]
+        marks = [x.marks for x in cells if x.asked.kind != "spare"]
+        shown = {min(own) for own in marks if len(own) == 1} | {*self.marks}
+        return min(shown) if len(shown) == 1 else None
+
+
+def plain_numbers(
+    asked: ColumnRequest, cells: pa.ChunkedArray, given: str | None
+) -> tuple[pd.Series, set[str]] | None:
+    """Read a column that is beyond doubt numbers, and say which decimal mark it shows.
+
+    This is a short cut to what `DistinctCells` would give, which judges all other columns.
+    """
+    if asked.kind in ("text", "keep") or asked.spelling is not None:
+        return None
+    if (found := _as_floats(cells, asked.codes)) is None:
+        return None
+    cells, floats, mark = found
+    gaps, is_round = cells.is_null().to_numpy(), floats == np.floor(floats)
+    if gaps.all() or not (gaps | (np.abs(floats) < 1e18)).all():  # such as identifiers
+        return None
+    if _any_match(cells.filter(pc.and_(pc.starts_with(cells, "0"), is_round)), r"^0\d"):
+        return None
+    if (is_round | gaps).all() and (integers := _cast(cells, "int64")) is not None:
+        whole = integers.fill_null(0).to_numpy().copy()
+        return _number_column(floats, whole, gaps, asked), set()
+    either = (pc.match_substring_regex(x, _EITHER_STYLE) for x in cells.chunks)
+    if given not in (None, mark) or all(x.false_count == 0 for x in either):
+        return None
+    return with_gaps(floats, gaps, asked), {mark}
+
+
+def _as_floats(
+    cells: pa.ChunkedArray, codes: Collection[str]
+) -> tuple[pa.ChunkedArray, NDArray[Any], str] | None:
+    """Return the cells as Python spells numbers, their values, and their decimal mark."""
+    mark, floats = ".", None if codes else _cast(cells, "float64")
+    if floats is None or pc.any(pc.is_nan(floats)).as_py():
+        cells = pc.ascii_trim_whitespace(cells)
+        absent = pa.array(
+            [x.encode(errors="replace") for x in {*ABSENT, *codes}], "str"
+        )
+        cells = pc.if_else(pc.is_in(cells, absent), None, cells)
+        floats = _cast(cells, "float64")
+    if floats is None and not _any_match(cells, r"[^-+\d,eE]"):
+        mark, cells = ",", pc.replace_substring(cells, ",", ".")
+        floats = _cast(cells, "float64")
+    return None if floats is None else (cells, np.require(floats, None, "W"), mark)
+
+
+def _cast(cells: pa.ChunkedArray, kind: str) -> pa.ChunkedArray | None:
+    try:
+        return cells.cast(kind)
+    except pa.ArrowInvalid:
+        return None
+
+
+def _any_match(cells: pa.ChunkedArray, pattern: str) -> bool:
+    return any(pc.match_substring_regex(x, pattern).true_count for x in cells.chunks)
+
+
+def _number_column(
+    floats: NDArray[Any],
+    integers: NDArray[Any] | None,
+    gaps: Flags,
+    asked: ColumnRequest,
+) -> pd.Series:
+    """Prefer the integers. If gaps make them floats, take the floats, which can be -0."""
+    if integers is None:
+        return with_gaps(floats, gaps, asked)
+    column = with_gaps(integers, gaps, asked)
+    return pd.Series(floats).mask(column.isna()) if column.dtype == float else column
+
+
+def with_gaps(values: NDArray[Any], gaps: Flags, asked: ColumnRequest) -> pd.Series:
     """Make a column of numbers. Gaps make it floats, unless that would alter integers."""
-    if numbers := _as_numbers(wish.codes):
+    if numbers := _as_numbers(asked.codes):
         gaps = gaps | np.isin(values, numbers)
     if not gaps.any():
         return pd.Series(values, copy=False)
     if values.dtype.kind in "iu":
         shown = values[~gaps]
-        if wish.kind == "keep" or (shown > 2**53).any() or (shown < -(2**53)).any():
+        if asked.kind == "keep" or (shown > 2**53).any() or (shown < -(2**53)).any():
             return pd.Series(pd.arrays.IntegerArray(values, gaps))
     return pd.Series(values).mask(gaps)
 
 
-def without(column: pd.Series, wish: Wish) -> pd.Series:
+def mask_codes(column: pd.Series, asked: ColumnRequest) -> pd.Series:
     """Make the codes missing in a column that has a type. -99 also matches -99.0."""
-    if not wish.codes or column.dtype.kind in "mM":
+    if not asked.codes or column.dtype.kind in "mM":
         return column
-    numbers = _as_numbers(wish.codes)
+    numbers = _as_numbers(asked.codes)
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
-        return with_gaps(column.to_numpy(copy=True), np.zeros(len(column), bool), wish)
+        return with_gaps(column.to_numpy(copy=True), np.zeros(len(column), bool), asked)
     found = column.isin(
-        numbers if column.dtype.kind in "iuf" else [*wish.codes, *numbers]
+        numbers if column.dtype.kind in "iuf" else [*asked.codes, *numbers]
     )
     return column.mask(found) if found.any() else column
 
 
 def _as_numbers(codes: Collection[str]) -> list[float]:
     return [
-        float(code) if "." in code or len(code) > 18 else int(code)
+        int(code) if _WHOLE.fullmatch(code) and len(code) <= 18 else float(code)
         for code in codes
-        if re.fullmatch(r"-?\d+\.?\d*", code)
+        if re.fullmatch(r"-?\d+\.?\d*(e[-+]\d+)?", code)
     ]
 
 

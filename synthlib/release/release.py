@@ -12,6 +12,7 @@ from synthlib import checks
 from synthlib.checks.tables import check_complete, check_copies
 from synthlib.errors import SynthlibError
 from synthlib.files.release_folder import read_release, reading, write_release
+from synthlib.files.request import Spellings
 from synthlib.model.design import response_matrix
 from synthlib.model.formula import parse_formula
 from synthlib.release import nesting
@@ -205,8 +206,7 @@ class Release:
         folder : str or path
             It must not exist yet, or must be empty. Nothing is ever overwritten.
         format : {"csv", "parquet"}, default "csv"
-            Parquet is smaller and quicker for large copies. To save or load it takes the
-            extra ``parquet``.
+            Parquet is smaller and quicker for large copies.
 
         Examples
         --------
@@ -218,6 +218,10 @@ class Release:
         ...     sorted(os.listdir(folder))
         ['copy_1.csv', 'copy_2.csv', 'release.json']
         """
+        self._save(Path(folder), format, spellings={})
+
+    def _save(self, folder: Path, format: str, spellings: Spellings) -> None:
+        """Save, with some columns' numbers spelt as the survey's file had them."""
         # The copies are ordinary tables, which may have been edited since they were checked.
         checked = replace(self)
         facts: dict[str, Any] = {name: getattr(checked, name) for name in MODEL_FACTS}
@@ -230,12 +234,13 @@ class Release:
         }
         needed = self.method == "trees" or self.design or self.size_ratio or self.nests
         write_release(
-            Path(folder),
+            folder,
             checked.copies,
             facts,
             further,
             needed=bool(needed),
             copy_format=format,
+            spellings=spellings,
         )
 
     @classmethod

@@ -1,7 +1,8 @@
 import json
-import subprocess
+import runpy
 import sys
 
+import joblib
 import pandas as pd
 import pytest
 
@@ -118,7 +119,8 @@ def test_a_mistake_is_one_line_and_status_1(run, tmp_path, arguments, message):
 def test_replicate_writes_cells_with_versions_and_seed(run):
     for folder, jobs in [("one", 1), ("two", 2)]:
         options = ["--runs", 600, "--seed", 5, "--jobs", jobs, "--out", folder]
-        status, out, progress = run("replicate", "reiter_table2", *options)
+        with joblib.parallel_config(backend="threading"):  # which starts at once
+            status, out, progress = run("replicate", "reiter_table2", *options)
         assert (status, "reproduced" in out, "run/s" in progress) == (0, True, True)
     one, two = (pd.read_csv(f"{folder}/reiter_table2.csv") for folder in ("one", "two"))
     assert one.equals(two)
@@ -130,7 +132,7 @@ def test_replicate_writes_cells_with_versions_and_seed(run):
 
 
 @pytest.mark.parametrize(
-    "command", ["synthesize", "analyze", "replicate", "application"]
+    "command", ["synthesize", "nest", "analyze", "report", "replicate", "application"]
 )
 def test_help_has_an_example_and_bad_usage_is_status_2(capsys, command):
     for flag, status in [("--help", 0), ("--nonsense", 2)]:
@@ -140,12 +142,12 @@ def test_help_has_an_example_and_bad_usage_is_status_2(capsys, command):
     assert f"Example: synthlib {command}" in capsys.readouterr().out
 
 
-@pytest.mark.slow
-def test_it_runs_as_a_module():
-    command = [sys.executable, "-m", "synthlib", "analyze", sl.datasets.EXAMPLE_RELEASE]
-    assert subprocess.check_output(command, text=True).startswith(
-        "Exact inference from 2"
-    )
+def test_it_runs_as_a_module(monkeypatch, capsys):
+    words = ["synthlib", "analyze", str(sl.datasets.EXAMPLE_RELEASE)]
+    monkeypatch.setattr(sys, "argv", words)
+    with pytest.raises(SystemExit, match="0"):
+        runpy.run_module("synthlib", run_name="__main__")
+    assert capsys.readouterr().out.startswith("Exact inference from 2")
 
 
 @pytest.mark.parametrize(

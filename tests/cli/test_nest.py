@@ -43,8 +43,9 @@ def test_imputed_files_become_a_nested_release(run):
 
 
 def test_release_folders_are_nested(run):
+    how = "--keep x z g --copies 2 --no-calibrate"
     for j in (1, 2):
-        run(f"synthesize imputed_{j}.csv --keep x z g --seed {j} --copies 2 --out r{j}")
+        run(f"synthesize imputed_{j}.csv {how} --seed {j} --out r{j}")
     assert "2 imputed files" in run("nest r1 r2 --out both")
     assert sl.Release.load("both").rule == "nested"
     assert "never overwritten" in run("nest r1 r2 --out both")

@@ -1,10 +1,12 @@
+from pathlib import Path
+
 import pandas as pd
 import pytest
 
 import synthlib as sl
-from synthlib.cli import report
+from synthlib.cli import board_report
 from synthlib.cli.main import main
-from synthlib.files import tables
+from synthlib.files import reading
 
 MODEL = ["--formula", "y ~ x", "--method", "pps"]
 
@@ -58,12 +60,32 @@ def test_a_report_reads_kept_columns_as_the_release_did(survey, monkeypatch):
     kept = {"country": ["NA", "ZA"] * 60, "diagnosis": ["250.10", "250.1", "401"] * 40}
     survey.assign(**kept).to_csv("a.csv", index=False)
     assert main(["synthesize", "a.csv", *MODEL, "--out", "o", "--keep", *kept]) == 0
-    seen, compare = [], report.compare
+    seen, compare = [], board_report.compare
     monkeypatch.setattr(
-        report, "compare", lambda *x, **y: seen.append(x[1]) or compare(*x, **y)
+        board_report, "compare", lambda *x: seen.append(x[1]) or compare(*x)
     )
+    monkeypatch.setattr(board_report, "page", lambda *parts: "")
     assert main(["report", "o", "--data", "a.csv", "--out", "a.html"]) == 0
     assert seen[0][list(kept)].to_dict("list") == kept
+
+
+def test_a_spelling_ends_with_its_command(survey):
+    survey.assign(z=["2.50", "+1.25"] * 60).to_csv("a.csv", index=False)
+    model = ["--formula", "y ~ z", "--method", "pps", "--keep", "z"]
+    assert main(["synthesize", "a.csv", *model, "--out", "o"]) == 0
+    sl.Release.load("o").save("again")
+    written = [pd.read_csv(f"{x}/copy_1.csv", dtype=str).z for x in ("o", "again")]
+    assert [x[:2].tolist() for x in written] == [["2.50", "+1.25"], ["2.5", "1.25"]]
+
+
+def test_copies_with_escaped_quotes_have_one_copy_column(survey, capsys):
+    table = survey.assign(copy=[1, 2] * 60, g='a "b"')
+    text = table.to_csv(index=False).replace('""b""', r"\"b\"")
+    # The escaped quotes come late, so that the columns are picked twice.
+    early = table.assign(g="a").to_csv(index=False, header=False) * 3
+    Path("a.csv").write_text(text.replace("\n", "\n" + early, 1), newline="")
+    assert main(["analyze", "a.csv", "--formula", "y ~ x", "--rule", "simple"]) == 0
+    assert "2 copies" in capsys.readouterr().out
 
 
 def test_only_gaps_in_the_model_drop_a_record(survey, capsys):
@@ -92,8 +114,8 @@ def test_too_many_copies_are_refused_before_the_file_is_read(capsys):
 
 def test_analyze_reads_its_file_once(survey, monkeypatch, capsys):
     survey.assign(wave=[1, 2, 3] * 40, note=["?", *"x" * 119]).to_csv("a.csv")
-    opened, unpack = [], tables.unpack
-    monkeypatch.setattr(tables, "unpack", lambda *x: opened.append(x) or unpack(*x))
+    opened, unpack = [], reading.unpack
+    monkeypatch.setattr(reading, "unpack", lambda *x: opened.append(x) or unpack(*x))
     assert main(["analyze", "a.csv", *MODEL]) == 0
     assert "splits it into 3 parts" in capsys.readouterr().err
     assert len(opened) == 1

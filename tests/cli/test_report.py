@@ -3,20 +3,25 @@ import re
 from pathlib import Path
 from xml.etree import ElementTree
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import synthlib as sl
+from synthlib.cli import board_report
 from synthlib.cli.main import main
+
+FACTORS = np.random.default_rng(1).lognormal(0, 0.3, (2, 120))
 
 
 @pytest.fixture
 def release(tmp_path, monkeypatch, survey):
     monkeypatch.chdir(tmp_path)
     survey.to_csv("survey.csv", index=False)
-    release = sl.synthesize(
-        survey, "log(income) ~ x + g", method="pps", copies=2, rng=1
-    )
+    copies = [
+        survey[["x", "g", "income"]].assign(income=survey.income * k) for k in FACTORS
+    ]
+    release = sl.Release(copies, "log(income) ~ x + g", method="pps")
     release.save("release")
     return release
 
@@ -44,16 +49,17 @@ def test_the_page_has_the_librarys_figures(release, survey):
     assert set(re.findall(r'(?:src|href)="(.{5})', page)) == {"data:"}
 
 
-def test_stacked_and_separate_files_give_the_same_tables(release):
+def test_stacked_and_separate_files_give_the_same_tables(release, monkeypatch):
+    def page(title, description, likeness, whole, attacks, cautions):
+        tables = likeness.tables, whole.table, attacks[0][1].table
+        return f"{likeness.pmse} {cautions} {[x.to_csv() for x in tables]}"
+
+    monkeypatch.setattr(board_report, "page", page)  # whose figures are slow to draw
     stack = pd.concat(dict(enumerate(release.copies, 1)), names=["copy"])
     stack.reset_index(level=0).assign(row=1).to_csv("stack.csv", index=False)
     assert report("stack.csv --drop row --keys g", "a.html") == 0
     assert report("release/copy_1.csv release/copy_2.csv --keys g", "b.html") == 0
-    a, b = (
-        re.findall("<table>.*</table>", Path(f"{n}.html").read_text("utf-8"))
-        for n in "ab"
-    )
-    assert a == b != []
+    assert Path("a.html").read_bytes() == Path("b.html").read_bytes()
 
 
 def test_labels_are_text(release, survey):

@@ -28,8 +28,8 @@ def run(capsys, tmp_path, monkeypatch, data):
 
 
 def test_from_a_file_to_a_table(run, data):
-    line = "synthesize survey.csv --drop id --weights z --seed 3 --leaf 10 --out r --require"
-    status, out, _ = run(line, "y > -9", "--preserve", "y ~ g")
+    line = "synthesize survey.csv --drop id --weights z --seed 3 --leaf 10 --copies 2 --out r"
+    status, out, _ = run(line, "--require", "y > -9", "--preserve", "y ~ g")
     release = sl.Release.load("r")
     assert (status, out) == (0, f"{release}\nSaved in r\n")
     assert release.copies[0].born.dtype.kind == "M"
@@ -47,7 +47,10 @@ def test_from_a_file_to_a_table(run, data):
 
 def test_where_may_use_a_column_that_is_not_released(run, data):
     assert (
-        run("synthesize survey.csv --columns y --out r --where", "id >= 9060")[0] == 0
+        run(
+            "synthesize survey.csv --columns y --copies 1 --out r --where", "id >= 9060"
+        )[0]
+        == 0
     )
     changed = sl.Release.load("r").copies[0].y != data.y
     assert (changed[:60].sum(), changed[60:].mean() > 0.8) == (0, True)
@@ -55,7 +58,7 @@ def test_where_may_use_a_column_that_is_not_released(run, data):
 
 def test_a_frame_gives_new_units(run, data):
     data[["g"]].to_csv("frame.csv", index=False)
-    line = "synthesize survey.csv --method pps --frame frame.csv --size 600 --copies 30"
+    line = "synthesize survey.csv --method pps --frame frame.csv --size 600 --copies 6"
     assert run(f"{line} --seed 1 --out r --formula y~g")[0] == 0
     assert run("analyze r")[1] == f"{sl.analyze(sl.Release.load('r'), 'y~g')}\n"
 

@@ -180,6 +180,13 @@ def test_statas_years_and_labelled_codes_are_numbers(tmp_path):
     assert table.loc[1, "year":].tolist() == [2001, years[1], 12]
 
 
+def test_a_stata_year_may_be_no_date_at_all(tmp_path, read):
+    years = pd.DataFrame({"year": np.array([2000, -9, 0], "int16")})
+    years.to_stata(path := tmp_path / "a.dta", write_index=False, version=118)
+    table = read(path.read_bytes().replace(b"%8.0g", b"%ty\0\0"))
+    pd.testing.assert_frame_equal(table, years)
+
+
 def test_spss(tmp_path):
     pyreadstat.write_sav(
         pd.DataFrame({"sex": [2.0, 1, 9], "y": [1.125, -9, 3], "day": DAYS}),

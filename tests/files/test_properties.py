@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import synthlib as sl
-from synthlib.files import records
+from synthlib.files import delimited
 
 SEEDED = settings(derandomize=True, deadline=None, database=None)
 TABLE = pd.DataFrame({"n": [1, 2, 3], "g": ["a", "é", "c"], "y": [0.5, 1.125, 3]})
@@ -65,7 +65,7 @@ def test_any_table_survives_any_dialect(
     table = pd.DataFrame([*rows, (0.5, 1, "z")], columns=["f", "i", "label"])
     path = tmp_path_factory.getbasetemp() / f"dialect.{suffix}"
     table.to_csv(path, sep=marks[0], decimal=marks[1], **dialect)
-    with patch.object(records, "BLOCK", block):
+    with patch.object(delimited, "BLOCK", block):
         found = sl.read_table(path, text="label")
     pd.testing.assert_frame_equal(found, table, check_exact=True)
 
@@ -100,7 +100,7 @@ def test_another_separator_in_a_cell_of_several_lines(tmp_path, label):
 def test_a_block_may_end_inside_a_quoted_cell(tmp_path):
     table = pd.DataFrame({"y": [0.5] * 9, "label": ["x" * 90 + "\n" + "y" * 90] * 9})
     table.to_csv(tmp_path / "a.csv", index=False)
-    with patch.object(records, "BLOCK", 200):
+    with patch.object(delimited, "BLOCK", 200):
         assert sl.read_table(tmp_path / "a.csv").label.tolist() == table.label.tolist()
 
 

@@ -1,6 +1,7 @@
 import csv
 import json
 import shutil
+from contextlib import nullcontext
 from datetime import date
 from pathlib import Path
 
@@ -14,6 +15,7 @@ import synthlib as sl
 from synthlib.files import release_folder as folder_module
 
 LABELS = ["NA", "01", "", "=1+1", " @x", "'", 'a,"b"\nc', "nan"]
+LETTERS = "ay01.,;\"'\\=+-@ \t\r\n\0\x1a\x85\xa0é\u2028\ufeff東\U0001f600"
 
 
 def assert_same(loaded, release):
@@ -25,9 +27,8 @@ def assert_same(loaded, release):
 
 @pytest.fixture
 def saved(survey, tmp_path):
-    sl.synthesize(survey, "y ~ x + g", method="fpps", copies=2, rng=123456).save(
-        tmp_path / "r"
-    )
+    copies = [survey[["x", "g", "y"]].assign(y=survey.y + j) for j in (1, 2)]
+    sl.Release(copies, "y ~ x + g", method="fpps").save(tmp_path / "r")
     return tmp_path / "r"
 
 
@@ -60,9 +61,7 @@ def test_every_type_of_column_comes_back(rng, tmp_path, format):
         "=name": range(n),
     }
     data = pd.DataFrame(kept).assign(y=rng.normal(size=n))
-    release = sl.synthesize(
-        data, "y ~ 1", method="pps", prior_exponent=2.5, keep=list(kept), rng=1
-    )
+    release = sl.Release([data], "y ~ 1", method="pps", prior_exponent=2.5)
     release.save(tmp_path, format=format)
     assert_same(sl.Release.load(tmp_path), release)
 
@@ -79,10 +78,10 @@ def test_a_spreadsheet_runs_no_label(tmp_path):
 @settings(derandomize=True, max_examples=20, deadline=None, database=None)
 @given(
     st.lists(
-        st.tuples(st.floats(allow_nan=False, allow_infinity=False), st.text()),
+        st.tuples(st.floats(allow_nan=False, allow_infinity=False), st.text(LETTERS)),
         min_size=1,
     ),
-    st.text(min_size=1).filter(lambda name: name not in ("y", "g")),
+    st.text(LETTERS, min_size=1).filter(lambda name: name not in ("y", "g")),
 )
 def test_any_values_and_labels_come_back(tmp_path_factory, rows, name):
     first = pd.DataFrame(rows, columns=["y", name])
@@ -134,7 +133,9 @@ def test_the_version_1_example_still_opens():
     assert sl.fit_exact(release).params.shape == (4, 2)
 
 
-def test_nothing_confidential_is_written(saved, survey):
+def test_nothing_confidential_is_written(tmp_path, survey):
+    saved = tmp_path / "r"
+    sl.synthesize(survey, "y ~ x + g", method="fpps", copies=2, rng=123456).save(saved)
     everything = "".join(path.read_text("utf-8") for path in saved.iterdir())
     secrets = [*(f"{y:.12f}"[:11] for y in survey.y), "income", "\n9000", "seed"]
     assert not [secret for secret in secrets if secret in everything]
@@ -232,6 +233,23 @@ def test_labels_that_a_parser_might_alter(tmp_path, label):
     copy = pd.DataFrame({"g": [label, "a"], "y": [0.1, 0.2]})
     release = sl.Release([copy], "y ~ 1", method="plugin")
     release.save(tmp_path)
+    assert_same(sl.Release.load(tmp_path), release)
+
+
+def test_a_lone_surrogate_comes_back(tmp_path):
+    labels = pd.Series(["a\ud800", "b"], dtype=object)
+    copy = pd.DataFrame({"g": labels, "y": [0.1, 0.2]})
+    sl.Release([copy], "y ~ 1", method="plugin").save(tmp_path)
+    assert sl.Release.load(tmp_path).copies[0].g.tolist() == labels.tolist()
+
+
+def test_a_block_never_ends_inside_a_label(tmp_path, monkeypatch):
+    monkeypatch.setattr(folder_module, "BLOCK", 7)
+    labels = ['\ufeffa\r\n"b"\r\n' * j + "c" for j in range(6)]
+    copy = pd.DataFrame({"g\r\nh": labels, "y": np.arange(6.0)})
+    release = sl.Release([copy], "y ~ 1", method="plugin")
+    release.save(tmp_path)
+    monkeypatch.setattr(folder_module, "suppress", lambda error: nullcontext())
     assert_same(sl.Release.load(tmp_path), release)
 
 

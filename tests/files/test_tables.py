@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import synthlib as sl
-from synthlib.files import unpacking
+from synthlib.files import typed
 
 CLEAN = pd.DataFrame(
     {
@@ -102,7 +102,7 @@ def test_two_sheets_need_a_choice(tmp_path, monkeypatch):
     with pytest.raises(sl.SynthlibError, match="'1990', '1991' all hold tables"):
         sl.read_table(path)
     assert len(sl.read_table(path, sheet="1991")) == 4
-    monkeypatch.setattr(unpacking, "find_spec", lambda name: None)
+    monkeypatch.setattr(typed, "find_spec", lambda name: None)
     with pytest.raises(sl.SynthlibError, match=r"extra \[excel\]"):
         sl.read_table(path)
 

@@ -5,12 +5,12 @@ import pandas as pd
 import pytest
 
 import synthlib as sl
-from synthlib.files import layout, records
+from synthlib.files import delimited, layout
 
 
 @pytest.fixture(autouse=True)
 def _small_blocks(monkeypatch):
-    monkeypatch.setattr(records, "BLOCK", 100)
+    monkeypatch.setattr(delimited, "BLOCK", 100)
     monkeypatch.setattr(layout, "SAMPLE", 10)
 
 
@@ -27,7 +27,7 @@ def late(row, usual="7,2.5,a", header="n,y,g"):
         ('7,2.5,"a', "Line 42 .*unclosed quote"),
         *(
             (f"7,{x},a", f"line 42, '{x}' is not")
-            for x in ("inf", "True", "0x1A", "1_0")
+            for x in ("inf", "True", "0x1A", "1_0", "NAN", "--5")
         ),
     ],
 )
@@ -153,6 +153,76 @@ def test_a_total_is_found_through_a_column_that_is_not_in_use(read, closing):
 def test_a_header_that_may_be_a_record_is_pointed_out(read):
     with pytest.warns(sl.SynthlibWarning, match="Line 2 is taken for the header"):
         read("sex,region,\nm,north,yes\nf,south,no\nf,east,no\n")
+
+
+@pytest.mark.parametrize("separator", " ,\t")
+@pytest.mark.parametrize(
+    "label",
+    ['say "hi"', '3" nail', '5"', '"', '"a", "b"', 'a "b"\nc', r"a\"b", "C:\\dir\\"],
+)
+def test_r_escapes_a_quote_with_a_backslash(read, separator, label):
+    labels = ["a"] * 20 + [label, 'the "other"']
+    quoted = ['"' + x.replace('"', r"\"") + '"' for x in ["g", *labels]]
+    rows = [[f'"{i}"', x, "7"] for i, x in enumerate(quoted)]
+    rows[0] = ['"g"', '"n"']
+    table = read("".join(separator.join(row) + "\n" for row in rows))
+    assert table.to_dict("list") == {"g": labels, "n": [7] * 22}
+
+
+def test_escaped_quotes_in_the_header_or_in_every_row(read):
+    assert list(read('"the \\"n\\"" "g"\n1 "a"\n')) == ['the "n"', "g"]
+    table = read('"n" "g"\n1 "3\\" nail"\n2 "4\\" nail"\n')
+    assert table.to_dict("list") == {"n": [1, 2], "g": ['3" nail', '4" nail']}
+
+
+def test_a_backslash_is_a_character_wherever_that_reads(read):
+    table = read('n,g\n1,"C:\\dir\\"\n2,3"\n3,"a\\""b"\n')
+    assert table.g.tolist() == ["C:\\dir\\", '3"', 'a\\"b']
+
+
+@pytest.mark.parametrize("label", [r'"say \"hi\""', r'"C:\dir\"'])
+@pytest.mark.parametrize(
+    ("row", "message"), [("7,2.5", "has 2 cells"), ('7,2.5,"a', "cannot be read")]
+)
+def test_backslashes_hide_no_fault(read, label, row, message):
+    with pytest.raises(sl.SynthlibError, match=f"Line 42 {message}"):
+        read(late(row, usual=f"7,2.5,{label}"))
+
+
+@pytest.mark.parametrize(
+    "row", ["8,3.5,b", "8,3.5,b,, ", ' "8" ,3.5, "b" ,', "8, \ufeff3.5,b,"]
+)
+def test_a_record_may_end_or_be_padded_unlike_the_others(read, row):
+    table = read(late(row, usual="7,2.5,a,"))
+    assert table.loc[39:41].to_numpy().tolist() == [
+        [7, 2.5, "a"],
+        [8, 3.5, "b"],
+        [7, 2.5, "a"],
+    ]
+
+
+def test_a_cell_after_the_named_ones_is_refused(read):
+    with pytest.raises(sl.SynthlibError, match="Line 42 has 4 cells"):
+        read(late("7,2.5,a,b", usual="7,2.5,a,"))
+
+
+def test_a_run_of_spaces_is_one_separator(read):
+    spaced = {"usual": '7 2.5 "a"', "header": '"n" "y" "g"'}
+    assert read(late(' 8   3.5 "b  c"', **spaced)).loc[40].tolist() == [8, 3.5, "b  c"]
+    with pytest.raises(sl.SynthlibError, match="Line 42 has 2 cells"):
+        read(late('8  "b"', **spaced))
+
+
+@pytest.mark.parametrize(
+    ("cell", "kind"), [("+8", "int64"), ("8.0", float), ("8e0", float)]
+)
+def test_one_cell_decides_between_integers_and_floats(read, cell, kind):
+    found = read(late(f"{cell},2.5,a")).n
+    assert (found[40], found.dtype) == (8, kind)
+
+
+def test_a_missing_code_may_have_an_exponent(read):
+    assert read(late("7,1.0E20,a"), missing=1e20).y.isna().sum() == 1
 
 
 def test_floats_have_the_bits_that_python_gives_them(read, rng):

@@ -8,17 +8,18 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from synthlib import __version__, checks
 from synthlib.checks.tables import COPY_COLUMNS
-from synthlib.cli.copies import kept_as_text, read_copies
+from synthlib.cli.copies import add_copies, read_copies, saved_release
 from synthlib.cli.options import MANY, add_reading, command, read, refuse
 from synthlib.errors import SynthlibError, SynthlibWarning, warn
 from synthlib.evaluation.board_page import page
 from synthlib.evaluation.likeness import compare
 from synthlib.evaluation.match_risk import MatchRisk, match_risk
 from synthlib.files.release_folder import MANIFEST
-from synthlib.release.release import Release
+from synthlib.files.values import MISSING
 
 
 def register(commands: Any) -> None:
@@ -27,14 +28,7 @@ def register(commands: Any) -> None:
         "release --data survey.csv --keys age region --target income --out board.html"
     )
     parser = command(commands, "report", run, example)
-    parser.add_argument(
-        "paths",
-        nargs="+",
-        type=Path,
-        metavar="DIR|FILE",
-        help="a release folder; or copies made elsewhere, as a file for each or one stacked "
-        "file",
-    )
+    add_copies(parser)
     parser.add_argument(
         "--data",
         type=Path,
@@ -77,11 +71,6 @@ def register(commands: Any) -> None:
         "--labels", help="numbers that are codes of categories", **names
     )
     parser.add_argument("--drop", help="to leave out, such as row numbers", **names)
-    parser.add_argument(
-        "--copy-column",
-        metavar="COLUMN",
-        help=f"numbers the copies of a stacked file (default: {', '.join(COPY_COLUMNS)})",
-    )
     add_reading(parser)
 
 
@@ -95,7 +84,8 @@ def run(options: argparse.Namespace) -> None:
             raise SynthlibError(f"--tolerance names {name!r}. Add it to --target.")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SynthlibWarning)
-        release, data, description = _inputs(options)
+        release, description = _copies(options)
+        data = _survey(release, options)
         targets = (options.target or [None]) if options.keys else []
         attacks = [_attack(release, data, target, options) for target in targets]
         likeness = compare(release, data)
@@ -104,6 +94,12 @@ def run(options: argparse.Namespace) -> None:
     cautions = list(dict.fromkeys(ours))
     for caution in cautions:
         warn(caution)
+    description += (
+        f"\n\nCompared with {options.data.name}, of {len(data):,} records, by synthlib "
+        f"{__version__}"
+    )
+    if options.drop:
+        description += f"\nLeft out of the comparison: {', '.join(options.drop)}"
     title = ", ".join(path.resolve().name for path in options.paths[:3])
     title += " and others" * (len(options.paths) > 3)
     _write(options.out, page(title, description, likeness, whole, attacks, cautions))
@@ -141,52 +137,51 @@ def _check_place(out: Path, copies: list[Path], data: Path) -> None:
         warn(f"{out} is in the copies' folder. Move it before you publish that.")
 
 
-def _inputs(options: argparse.Namespace) -> tuple[Any, pd.DataFrame, str]:
-    """Return the release or its copies, the survey, and a description of both."""
-    paths: list[Path] = options.paths
-    if absent := [str(path) for path in [*paths, options.data] if not path.exists()]:
-        raise SynthlibError(f"There is no file or folder {checks.listing(absent)}.")
-    folder = paths[0].parent if paths[0].name == MANIFEST else paths[0]
-    release: Any
-    if len(paths) == 1 and folder.is_dir():
+def _copies(options: argparse.Namespace) -> tuple[Any, str]:
+    """Return the release, or a list of copies made elsewhere, and its description."""
+    if release := saved_release(options.paths, options.data):
         refuse(
             options, ["copy_column", "drop"], "is for files, and not a release folder"
         )
-        release = Release.load(folder)
-        copies, description = list(release.copies), repr(release)
-    else:
-        release = copies = [
-            copy for path in paths for copy in _copies_in(path, options)
-        ]
-        sizes = ", ".join(
-            f"{size:,}" for size in sorted({len(copy) for copy in copies})
-        )
-        description = (
-            f"Copies made elsewhere: {len(copies)}, of {sizes} records\n"
-            f"  columns  {', '.join(copies[0])}"
-        )
+        return release, repr(release)
+    copies = [copy for path in options.paths for copy in _copies_in(path, options)]
+    sizes = ", ".join(f"{size:,}" for size in sorted(set(map(len, copies))))
+    return copies, (
+        f"Copies made elsewhere: {len(copies)}, of {sizes} records\n"
+        f"  columns  {', '.join(copies[0].columns)}"
+    )
+
+
+def _survey(release: Any, options: argparse.Namespace) -> pd.DataFrame:
+    """Read the survey, with the labels that the copies have."""
+    copy = release[0] if isinstance(release, list) else release.copies[0]
     # Named columns are read even if the copies lack them, so that the error says so.
-    wanted = {*copies[0], *(options.keys or []), *(options.target or [])}
+    wanted = {*copy, *(options.keys or []), *(options.target or [])}
     data = read(
         options.data,
         options,
         lambda header: wanted & set(header) or header,
-        keep=partial(kept_as_text, copies[0]),
+        keep=partial(_kept_as_text, copy),
     )
     if odd := [name for name in options.labels or [] if name not in data]:
         raise SynthlibError(
             f"--labels names {odd[0]!r}, which the files do not share. "
             + checks.suggestion(odd[0], data.columns)
         )
-    known = list(copies[0].select_dtypes("category")) if release is not copies else []
+    known = [] if isinstance(release, list) else list(copy.select_dtypes("category"))
     labels = data.columns.intersection([*known, *(options.labels or [])])
-    description += (
-        f"\n\nCompared with {options.data.name}, of {len(data):,} records, by synthlib "
-        f"{__version__}"
-    )
-    if options.drop:
-        description += f"\nLeft out of the comparison: {', '.join(options.drop)}"
-    return release, data.astype(dict.fromkeys(labels, "category")), description
+    return data.astype(dict.fromkeys(labels, "category"))
+
+
+def _kept_as_text(copy: pd.DataFrame, header: list[str]) -> list[str]:
+    """List the columns whose labels, such as NA or 250.10, show that they were kept."""
+
+    def shows(labels: pd.Series) -> bool:
+        numbers = pd.to_numeric(labels, errors="coerce").notna()
+        return bool(labels.isin(MISSING).any() or numbers.mean() >= 0.5)
+
+    texts = [x for x in header if x in copy and infer_dtype(copy[x]) == "string"]
+    return [name for name in texts if shows(copy[name].dropna())]
 
 
 def _copies_in(path: Path, options: argparse.Namespace) -> list[pd.DataFrame]:

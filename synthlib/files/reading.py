@@ -13,16 +13,18 @@ from synthlib import checks
 from synthlib.errors import SynthlibError
 from synthlib.files.delimited import read_text
 from synthlib.files.doubts import point_out_codes, point_out_labels
-from synthlib.files.labelled import read_spss_or_sas, read_stata
-from synthlib.files.parquet import read_parquet
-from synthlib.files.request import Codes, Columns, Request
-from synthlib.files.typed import Found
+from synthlib.files.request import Codes, Columns, TableRequest
+from synthlib.files.typed import (
+    read_parquet,
+    read_spss_or_sas,
+    read_stata,
+    read_workbook,
+)
 from synthlib.files.unpacking import head, unpack
-from synthlib.files.values import Cells
-from synthlib.files.workbooks import read_workbook
+from synthlib.files.values import DistinctCells, ParsedTable
 
 # A format is known by its first bytes. Only Stata's older files need their suffix.
-_READERS: dict[bytes, Callable[[IO[bytes], Request], Found]] = {
+_READERS: dict[bytes, Callable[[IO[bytes], TableRequest], ParsedTable]] = {
     rb"PK\x03\x04": read_workbook,
     rb"PAR1[\x00-\x08\x0e-\x1f]": read_parquet,
     rb"<stata_dta>": read_stata,
@@ -48,13 +50,14 @@ def read_table(
 
     The separator, encoding and decimal mark are worked out. Titles above the header,
     empty rows, padding and a first column of row names are dropped. A cell that the file
-    stores as a number, a date or a boolean stays one.
+    stores as a number, a date or a boolean stays one. A quote within a quoted cell may be
+    doubled, or follow a backslash as R's ``write.table`` has it.
 
     Parameters
     ----------
     path : str or path
-        The file, which may be packed by gzip, bzip2, xz or zip. xlsx, SPSS, SAS and
-        Parquet need the extras ``excel``, ``spss``, ``sas`` and ``parquet``.
+        The file, which may be packed by gzip, bzip2, xz or zip. xlsx, SPSS and SAS
+        need the extras ``excel``, ``spss`` and ``sas``.
     columns : list of str or callable, optional
         The columns to read, or a function that picks them from the header. Faults in
         other columns then do not matter.
@@ -108,11 +111,15 @@ def read_table(
     0  north  1250.5
     1  south     NaN
     """
-    request = Request(columns, text, numeric, keep, missing, decimal, encoding, sheet)
+    request = TableRequest(
+        columns, text, numeric, keep, missing, decimal, encoding, sheet
+    )
     return read_request(Path(path), request)[0]
 
 
-def read_request(path: Path, request: Request) -> tuple[pd.DataFrame, pd.DataFrame]:
+def read_request(
+    path: Path, request: TableRequest
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the columns that are asked for, and the spare ones."""
     if request.decimal is not None:
         checks.choice("decimal", request.decimal, (".", ","))
@@ -122,33 +129,35 @@ def read_request(path: Path, request: Request) -> tuple[pd.DataFrame, pd.DataFra
             start = head(stream, 32)
             known = (x for mark, x in _READERS.items() if re.match(mark, start))
             reader = next(known, read_stata if suffix == ".dta" else read_text)
-            return _settle(reader(stream, request), request.decimal)
+            return _finish(reader(stream, request), request.decimal)
     except SynthlibError as error:
         raise SynthlibError(f"{path.name}: {error}") from None
     except OSError as error:
         raise SynthlibError(f"Cannot read {path}: {error.strerror or error}.") from None
 
 
-def _settle(found: Found, decimal: str | None) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _finish(
+    parsed: ParsedTable, decimal: str | None
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Read the cells that are still text, under the file's decimal mark."""
-    usual = found.usual_mark()
+    usual = parsed.usual_mark()
     table: dict[str, pd.Series] = {}
     spare: dict[str, pd.Series] = {}
-    for wish in list(found.columns):
-        column = found.columns.pop(wish)
-        if isinstance(column, Cells):
+    for asked in list(parsed.columns):
+        column = parsed.columns.pop(asked)
+        if isinstance(column, DistinctCells):
             column = column.read(usual, decimal)
-        elif wish.kind == "text":
+        elif asked.kind == "text":
             column = column.astype("category")
-        if wish.kind == "numeric" and column.dtype.kind not in "iuf":
+        if asked.kind == "numeric" and column.dtype.kind not in "iuf":
             raise SynthlibError(
-                f"Column {wish.name!r} is stored as {column.dtype}, and not as numbers. "
+                f"Column {asked.name!r} is stored as {column.dtype}, and not as numbers. "
                 f"Leave it out of the option numeric."
             )
-        if wish.kind == "any" and column.dtype.kind in "iuf":
-            point_out_codes(wish.name, column)
-        elif wish.kind == "any" and column.dtype == "category":
-            point_out_labels(wish.name, column.cat.categories)
+        if asked.kind == "any" and column.dtype.kind in "iuf":
+            point_out_codes(asked.name, column)
+        elif asked.kind == "any" and column.dtype == "category":
+            point_out_labels(asked.name, column.cat.categories)
         column.index = pd.RangeIndex(len(column))
-        (spare if wish.kind == "spare" else table)[wish.name] = column
+        (spare if asked.kind == "spare" else table)[asked.name] = column
     return pd.DataFrame(table, copy=False), pd.DataFrame(spare, copy=False)
