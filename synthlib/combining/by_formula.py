@@ -267,13 +267,7 @@ def _changes(
     uses = [f.expr for term in model.right for f in term.factors if alias in f.expr]
     coded = any(use.startswith(f"C({alias}") for use in uses)
     if every.dtype.kind in "if" and every.nunique() > 2 and not coded:
-        if jumps := [
-            use for use in uses if set(use) & set("<>%") or "==" in use or "C(" in use
-        ]:
-            raise SynthlibError(
-                f"{column!r} enters through a jump, {jumps[0].replace(alias, column)}, so "
-                f"it has no slope to average. Store that term as a column of each copy."
-            )
+        _check_smooth(column, alias, uses)
         x, tiny = plain(table[column]).to_numpy(float), 1e-6 * every.std()
         high, low = (np.clip(x + h, every.min(), every.max()) for h in (tiny, -tiny))
         yield column, high, low, high - low
@@ -286,3 +280,12 @@ def _changes(
         name = column if plain_flag else f"{column}[{level} - {first}]"
         ends = (pd.Series([x] * len(table), dtype=every.dtype) for x in (level, first))
         yield name, *ends, np.ones(len(table))
+
+
+def _check_smooth(column: str, alias: str, uses: list[str]) -> None:
+    for use in uses:
+        if set(use) & set("<>%") or "==" in use or "C(" in use:
+            raise SynthlibError(
+                f"{column!r} enters through a jump, {use.replace(alias, column)}, so it "
+                f"has no slope to average. Store that term as a column of each copy."
+            )
