@@ -157,6 +157,6 @@ def test_it_runs_as_a_module(monkeypatch, capsys):
 def test_a_guessable_seed_is_warned_of(survey, tmp_path, capsys, seed, warned):
     survey.to_csv(tmp_path / "survey.csv", index=False)
     words = ["synthesize", str(tmp_path / "survey.csv"), "--out", str(tmp_path / "out")]
-    words += ["--formula", "y ~ x", "--method", "pps"]
+    words += ["--formula", "y ~ x", "--method", "pps", "--copies", "1"]
     assert main(words + ([] if seed is None else ["--seed", str(seed)])) == 0
     assert ("--seed can be guessed" in capsys.readouterr().err) == warned

@@ -9,6 +9,7 @@ from synthlib.cli.main import main
 from synthlib.files import reading
 
 MODEL = ["--formula", "y ~ x", "--method", "pps"]
+SYNTHESIZE = ["synthesize", "--copies", "1"]
 
 
 @pytest.fixture(autouse=True)
@@ -28,7 +29,7 @@ def test_kept_columns_come_out_as_they_went_in(survey, how):
         "change": ["-0", "", "3"] * 40,
     }
     survey.assign(**kept).to_csv("a.csv", index=False)
-    assert main(["synthesize", "a.csv", *how, "--out", "o", "--keep", *kept]) == 0
+    assert main([*SYNTHESIZE, "a.csv", *how, "--out", "o", "--keep", *kept]) == 0
     copy = pd.read_csv("o/copy_1.csv", dtype=str, keep_default_na=False)
     assert copy[list(kept)].to_dict("list") == kept
     loaded = sl.Release.load("o").copies[0]
@@ -48,7 +49,7 @@ def test_a_kept_predictor_keeps_its_spelling_and_changes_no_draw(
 ):
     save = pd.DataFrame.to_csv if suffix == "csv" else pd.DataFrame.to_excel
     save(survey.assign(x=cells * 40), name := f"a.{suffix}", index=False)
-    words = ["synthesize", name, *MODEL, "--seed", "1"]
+    words = [*SYNTHESIZE, name, *MODEL, "--seed", "1"]
     assert main([*words, "--out", "kept", "--keep", "x"]) == 0
     assert main([*words, "--out", "plain"]) == 0
     assert pd.read_csv("kept/copy_1.csv", dtype=str).x.tolist() == written * 40
@@ -59,7 +60,7 @@ def test_a_kept_predictor_keeps_its_spelling_and_changes_no_draw(
 def test_a_report_reads_kept_columns_as_the_release_did(survey, monkeypatch):
     kept = {"country": ["NA", "ZA"] * 60, "diagnosis": ["250.10", "250.1", "401"] * 40}
     survey.assign(**kept).to_csv("a.csv", index=False)
-    assert main(["synthesize", "a.csv", *MODEL, "--out", "o", "--keep", *kept]) == 0
+    assert main([*SYNTHESIZE, "a.csv", *MODEL, "--out", "o", "--keep", *kept]) == 0
     seen, compare = [], board_report.compare
     monkeypatch.setattr(
         board_report, "compare", lambda *x: seen.append(x[1]) or compare(*x)
@@ -72,7 +73,7 @@ def test_a_report_reads_kept_columns_as_the_release_did(survey, monkeypatch):
 def test_a_spelling_ends_with_its_command(survey):
     survey.assign(z=["2.50", "+1.25"] * 60).to_csv("a.csv", index=False)
     model = ["--formula", "y ~ z", "--method", "pps", "--keep", "z"]
-    assert main(["synthesize", "a.csv", *model, "--out", "o"]) == 0
+    assert main([*SYNTHESIZE, "a.csv", *model, "--out", "o"]) == 0
     sl.Release.load("o").save("again")
     written = [pd.read_csv(f"{x}/copy_1.csv", dtype=str).z for x in ("o", "again")]
     assert [x[:2].tolist() for x in written] == [["2.50", "+1.25"], ["2.5", "1.25"]]
@@ -102,7 +103,7 @@ def test_only_gaps_in_the_model_drop_a_record(survey, capsys):
         "--out",
         "o",
     ]
-    assert main(["synthesize", "a.csv", *MODEL, *more]) == 0
+    assert main([*SYNTHESIZE, "a.csv", *MODEL, *more]) == 0
     assert "5 of 120 records have a gap in 'y'" in capsys.readouterr().err
     assert sl.Release.load("o").copies[0].x.tolist() == survey.x[5:].tolist()
 

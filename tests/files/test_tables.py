@@ -149,6 +149,7 @@ MANY = "".join(f"{i},{{0}}{i}{{1}}\n" for i in range(100, 140))
         ("x,y\n1,999\n" + MANY.format("1.", ""), "'y', line 3, '1.100' could have"),
         ("a;b\n1;2\n1,234;3\n", "'a', line 3, '1,234' could have a decimal mark"),
         ("a;b\n1,5;2\n1.5;3\n", "'a', line"),
+        ("p;y\n1e-05;531,017\n1;284,574\n", "'y', line 2, '531,017' could have"),
         (TEXT + "Total,1,165\n", "Line 6 is marked 'Total'"),
         (TEXT + "Source: us\n", "Line 6 has 1 cells"),
         (TEXT.replace("51250.5", "51,250.5"), "Line 2 has 4 cells"),
