@@ -68,6 +68,7 @@ def home(name):
     return places[0]
 
 
+@cache
 def bare(function):
     """A function's text, without annotations and docstrings."""
     function = deepcopy(function)
@@ -80,6 +81,7 @@ def bare(function):
     return ast.unparse(function)
 
 
+@cache
 def read(tree):
     return {
         node.id
@@ -102,6 +104,7 @@ def bindings(tree):
             yield from bindings(node)
 
 
+@cache
 def needs(name):
     """The names that a core function takes from its module, with their full names."""
     module, function = CORE[name]
