@@ -10,7 +10,10 @@ from unittest.mock import patch
 import numpy as np
 import pandas as pd
 import pytest
+from forked_kernels import AVAILABLE, ForkedKernel
 from hypothesis import settings
+from jupyter_client.launcher import launch_kernel
+from jupyter_client.provisioning import local_provisioner
 from side_studies import environment, record_of
 
 import synthlib as sl
@@ -29,10 +32,14 @@ def _usual_imports(doctest_namespace: dict[str, Any]) -> None:
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_setup(item: pytest.Item) -> Iterator[None]:
-    """Have a chapter's kernel, which starts here, replay its side studies."""
+    """Start a chapter's kernel quickly, and have it replay its side studies."""
     if item.path.suffix != ".ipynb":
         return (yield)
     with TemporaryDirectory() as scratch:
         variables = environment("replay", record_of(item.path), Path(scratch))
-        with patch.dict(os.environ, variables):
+        launch = ForkedKernel if AVAILABLE else launch_kernel
+        with (
+            patch.dict(os.environ, variables),
+            patch.object(local_provisioner, "launch_kernel", launch),
+        ):
             return (yield)
