@@ -16,6 +16,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 from joblib import cpu_count
 
@@ -66,6 +67,13 @@ def _reach(pattern: str, raw: bytes) -> int:
     """Count the bytes that repeats of a pattern cover, from the start."""
     found = re.match(f"(?>{pattern})*+".encode(), raw)
     return found.end() if found else 0
+
+
+def _has(pattern: str, raw: bytes) -> bool:
+    """Search as `re` would, but faster, and while other threads run."""
+    buffers = [None, pa.py_buffer(np.array([0, len(raw)], np.int64)), pa.py_buffer(raw)]
+    text = pa.Array.from_buffers(pa.large_binary(), 1, buffers)  # which copies nothing
+    return bool(pc.match_substring_regex(text, pattern).true_count)
 
 
 def _read(stream: IO[bytes], request: TableRequest) -> ParsedTable:
@@ -199,10 +207,11 @@ class _DelimitedText:
     def _if_plain(self, raw: bytes) -> pa.Table | None:
         """Parse a block, unless a line is empty, ragged, padded or only part of a record."""
         lines, edge = b"".join([b"\n", raw, b"\n" * (raw[-1:] != b"\n")]), self.edge
-        quoted = rf'(?<=[{edge}\n])(?>"[^"\r\n]*+")++(?=[{edge}\r\n])'
+        cells = rf'\A(?:(?:(?:"[^"\r\n]*")+|[^"{edge}\r\n]*)[{edge}\r\n])*\z'
+        faint = "".join(f"\\x{byte:02x}" for byte in self.faint)
         if (
-            lines.find(b'"', _reach(f'[^"]*+{quoted}', lines)) >= 0
-            or re.search(b"\n[%b]*?\n" % re.escape(self.faint), lines)
+            (b'"' in lines and not _has(cells, lines))
+            or _has(rf"\n[{faint}]*\n", lines)
             or (self.separator == " " and (b"  " in lines or b"\n " in lines))
         ):
             return None
@@ -210,9 +219,8 @@ class _DelimitedText:
             table = parse_block(raw, self.separator, self.types)
         except pa.ArrowInvalid:
             return None
-        return (
-            table if len(table) == lines.count(b"\n") - 1 else None
-        )  # or CR ends some
+        # A lone CR would end a record too.
+        return table if len(table) == lines.count(b"\n") - 1 else None
 
     def _mended(self, records: list[_Record]) -> Iterator[bytes]:
         """Rewrite the records that are padded or end oddly, and refuse ragged ones."""

@@ -127,13 +127,20 @@ def _file(position: int, copy_format: str) -> str:
 
 def _read_copy(path: Path, facts: dict[str, Any]) -> pd.DataFrame:
     """Read a copy that the manifest describes, if it is as it was saved."""
-    if _digest(path) != facts["sha256"]:
-        raise SynthlibError(
-            f"{path} has been cut short or changed since it was saved: it should hold "
-            f"{facts['records']} records. Get the release again."
-        )
-    columns = facts["columns"]
-    found = (_read_csv if path.suffix == ".csv" else _read_parquet)(path, columns)
+    columns, read = (
+        facts["columns"],
+        _read_csv if path.suffix == ".csv" else _read_parquet,
+    )
+    with ThreadPoolExecutor(1) as pool:
+        digest = pool.submit(_digest, path)
+        try:
+            found = list(read(path, columns))
+        finally:  # A wrong digest explains any failure to parse.
+            if digest.result() != facts["sha256"]:
+                raise SynthlibError(
+                    f"{path} has been cut short or changed since it was saved: it should "
+                    f"hold {facts['records']} records. Get the release again."
+                )
     names = [column["name"] for column in columns]
     copy = pd.DataFrame(dict(zip(names, found, strict=True)), copy=False)
     if len(copy) != facts["records"]:
