@@ -69,6 +69,10 @@ def format_cells(column: pd.Series) -> list[str]:
     if isinstance(column.dtype, np.dtype) and column.dtype.kind == "M":
         times = np.datetime_as_string(column.to_numpy()).tolist()
         cells = [_ROUND_TIME.sub("", time).replace("T", " ") for time in times]
+    elif str(column.dtype).lower() in ("float16", "float32"):
+        # As a Python float, 5.1 would be 5.099999904632568. Whole numbers keep every digit.
+        short = column.to_numpy(str(column.dtype).lower(), na_value=np.nan)
+        cells = [str(float(x) if x.is_integer() else x) for x in short]
     else:
         cells = list(map(str, column.tolist()))
     if not _NUMERIC.fullmatch(str(column.dtype)):

@@ -339,7 +339,7 @@ def _number_column(
 
 def with_gaps(values: NDArray[Any], gaps: Flags, asked: ColumnRequest) -> pd.Series:
     """Make a column of numbers. Gaps make it floats, unless that would alter integers."""
-    if numbers := _as_numbers(asked.codes):
+    if numbers := _as_numbers(asked.codes, values.dtype):
         gaps = gaps | np.isin(values, numbers)
     if not gaps.any():
         return pd.Series(values, copy=False)
@@ -354,7 +354,7 @@ def mask_codes(column: pd.Series, asked: ColumnRequest) -> pd.Series:
     """Make the codes missing in a column that has a type. -99 also matches -99.0."""
     if not asked.codes or column.dtype.kind in "mM":
         return column
-    numbers = _as_numbers(asked.codes)
+    numbers = _as_numbers(asked.codes, column.dtype)
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
         return with_gaps(column.to_numpy(copy=True), np.zeros(len(column), bool), asked)
     found = column.isin(
@@ -363,12 +363,19 @@ def mask_codes(column: pd.Series, asked: ColumnRequest) -> pd.Series:
     return column.mask(found) if found.any() else column
 
 
-def _as_numbers(codes: Collection[str]) -> list[float]:
-    return [
+def _as_numbers(codes: Collection[str], dtype: Any) -> list[float]:
+    """Give the codes that are numbers, also as a column of this type would store them."""
+    numbers = [
         int(code) if _WHOLE.fullmatch(code) and len(code) <= 18 else float(code)
         for code in codes
         if re.fullmatch(r"-?\d+\.?\d*(e[-+]\d+)?", code)
     ]
+    if dtype.kind != "f":
+        return numbers
+    # A fraction may have been in single precision before its column was widened.
+    with np.errstate(over="ignore"):
+        stored = [(np.float32 if x % 1 else dtype.type)(x) for x in numbers]
+        return [*numbers, *(float(dtype.type(x)) for x in stored if np.isfinite(x))]
 
 
 def _matching(pattern: str | re.Pattern[str], cells: Sequence[str]) -> Flags:

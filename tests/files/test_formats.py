@@ -227,3 +227,11 @@ def test_sas(tmp_path, read):
         read(raw + raw[240:])
     with pytest.raises(sl.SynthlibError, match="not a whole sas7bdat file"):
         read(bytes(12) + b"\xc2\xea\x81\x60" + bytes(99))
+
+
+@pytest.mark.parametrize("kind", ["float32", "Float32", "float64"])
+def test_a_code_is_found_in_single_precision(tmp_path, kind):
+    single = pd.Series([20.5, 99.9, -9.99, 1e8], dtype="float32")
+    pd.DataFrame({"y": single.astype(kind)}).to_parquet(path := tmp_path / "a.parquet")
+    gaps = sl.read_table(path, missing=[99.9, -9.99, 99999999, 1e300]).y.isna()
+    assert gaps.tolist() == [False, True, True, kind != "float64"]

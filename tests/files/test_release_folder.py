@@ -264,3 +264,12 @@ def test_only_parquet_takes_format_2(saved):
         sl.Release.load(other)
     with pytest.raises(sl.SynthlibError, match="format must be one of"):
         release.save(saved.parent / "third", format="xlsx")
+
+
+@pytest.mark.parametrize("kind", ["float32", "Float32"])
+def test_single_precision_is_written_as_it_was_typed(tmp_path, kind):
+    copy = pd.DataFrame({"y": pd.Series([0.1, None, 123456792], dtype=kind), "k": 1})
+    sl.Release([copy], method="trees").save(tmp_path)
+    lines = (tmp_path / "copy_1.csv").read_text().split()
+    assert lines[1:] == ["0.1,1", ",1", "123456792.0,1"]
+    assert sl.Release.load(tmp_path).copies[0].equals(copy)
