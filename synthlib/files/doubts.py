@@ -11,9 +11,14 @@ from synthlib.errors import warn
 
 _DATE = re.compile(r"\d\d?([-/.])\d\d?\1\d{4}( .*)?|\d{4}/\d\d?/\d\d?( .*)?")
 _NINES = [10**digits - last for digits in range(1, 13) for last in (1, 2, 3)]
+_FRACTIONS = [10**digits - part for digits in range(2, 9) for part in (0.1, 0.01)]
+_SINGLE = {float(np.float32(code)): code for code in _FRACTIONS if code < 1e5}
 _HIGH = [
     *_NINES,
-    *(10**digits - part for digits in range(2, 9) for part in (0.1, 0.01)),
+    *_FRACTIONS,
+    *_SINGLE,
+    *(10**digits - 4 for digits in range(2, 13)),
+    *(int(digit * digits) for digit in "678" for digits in range(2, 13)),
 ]
 _LOW = [-code for code in (*_NINES, *range(1, 7), 66, 77, 88, 666, 777, 888)]
 
@@ -40,20 +45,21 @@ def point_out_labels(name: str, labels: Iterable[object]) -> None:
 
 def point_out_codes(name: str, column: pd.Series) -> None:
     """Warn of numbers that are likely to stand for a missing value."""
-    if codes := [f"{code:.15g}" for code in _likely_codes(column)]:
+    if codes := [f"{_SINGLE.get(x, x):.15g}" for x in _likely_codes(column)]:
+        cure = listing(f"{name}={code}" for code in codes)
         warn(
             f"Column {name!r} holds {' and '.join(codes)}, apart from its other values. If "
-            f"that means no answer, give the option missing '{name}={codes[0]}'; if not, "
+            f"that means no answer, give the option missing {cure}; if not, "
             f"list the column in the option numeric."
         )
 
 
 def _likely_codes(column: pd.Series) -> list[float]:
-    """Find nines far above the other values, or the only negative ones."""
+    """Find codes such as 77 and 99 far above the other values, or the only negative ones."""
     numbers = np.asarray(
         column if isinstance(column.dtype, np.dtype) else column.astype(float)
     )
-    low, high = np.fmin.reduce(numbers), np.fmax.reduce(numbers)
+    low, high = float(np.fmin.reduce(numbers)), float(np.fmax.reduce(numbers))
     if (high not in _HIGH and low not in _LOW) or column.count() < 10:
         return []
     tally = column.value_counts().sort_index()
@@ -65,7 +71,9 @@ def _likely_codes(column: pd.Series) -> list[float]:
     found: list[float] = []
     if rest[0] >= 0 and (low < -1 or len(rest) > 5) and len(below) < 6:
         found += list(below) if low < -9 or counts[: len(below)].sum() > 1 else []
-    far = above[above - rest[-1] > (rest[-1] - rest[0]) / 2]
-    if len(far) == len(above) > 0 and (high > 99 or counts[-len(far) :].sum() > 1):
+    # Up to the first wide gap they are values, as 7 is on a scale from 1 to 7.
+    before = np.append(rest[-1], above)[:-1]
+    far = above[np.logical_or.accumulate(above - before > (before - rest[0]) / 2)]
+    if len(far) and (high > 99 or counts[-len(far) :].sum() > 1):
         found += list(far)
     return found
