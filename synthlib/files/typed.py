@@ -39,11 +39,19 @@ from synthlib.files.values import (
 Labels: TypeAlias = list[dict[Any, str]]  # for each column, the labels of its values
 
 # A damaged file can crash pyreadstat, so it gets a process of its own. That
-# returns lists, which saves it from importing pandas.
+# returns lists, which saves it from importing pandas. pyreadstat wraps a duration
+# round the clock, so a column of times that do not fit in a day is made from its seconds.
 _PYREADSTAT = """
-import io, pickle, sys, pyreadstat
-read, stream = getattr(pyreadstat, sys.argv[1]), io.BytesIO(sys.stdin.buffer.read())
-table, facts = read(stream, encoding=sys.argv[2] or None, output_format="dict")
+import datetime as dt, io, pickle, sys, pyreadstat
+read, raw = getattr(pyreadstat, sys.argv[1]), sys.stdin.buffer.read()
+options = {"encoding": sys.argv[2] or None, "output_format": "dict"}
+table, facts = read(io.BytesIO(raw), **options)
+if times := [name for name in table if dt.time in map(type, table[name])]:
+    plain, _ = read(io.BytesIO(raw), disable_datetime_conversion=True, **options)
+    for name in times:
+        seconds = [x if x == x else None for x in plain[name]]
+        if not all(0 <= x < 86400 for x in seconds if x is not None):
+            table[name] = [x if x is None else dt.timedelta(0, x) for x in seconds]
 labels = [facts.variable_value_labels.get(name, {}) for name in table]
 pickle.dump((table, labels), sys.stdout.buffer)
 """

@@ -235,3 +235,24 @@ def test_a_code_is_found_in_single_precision(tmp_path, kind):
     pd.DataFrame({"y": single.astype(kind)}).to_parquet(path := tmp_path / "a.parquet")
     gaps = sl.read_table(path, missing=[99.9, -9.99, 99999999, 1e300]).y.isna()
     assert gaps.tolist() == [False, True, True, kind != "float64"]
+
+
+@pytest.mark.parametrize(("kind", "shown"), [("sav", "DTIME11"), ("xport", "TIME8.")])
+def test_durations_do_not_wrap_round_the_clock(tmp_path, kind, shown):
+    hours = pd.DataFrame(
+        {"long": [0, 49.5, None], "early": [-1, None, 2], "clock": 9.5}
+    )
+    getattr(pyreadstat, f"write_{kind}")(
+        3600 * hours,
+        str(path := tmp_path / "a"),
+        variable_format=dict.fromkeys(hours, shown),
+    )
+    table = sl.read_table(path)
+    assert table.pop("clock").tolist() == ["09:30:00"] * 3
+    assert (table / pd.Timedelta(hours=1)).equals(hours[["long", "early"]])
+
+
+def test_a_workbooks_durations(tmp_path):
+    spans = [dt.timedelta(hours=3), dt.timedelta(hours=51)]
+    workbook(path := tmp_path / "a.xlsx", ["y"], *zip(spans))
+    assert sl.read_table(path).y.tolist() == spans
