@@ -9,6 +9,7 @@ import re
 import subprocess
 import sys
 import warnings
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import replace
@@ -208,6 +209,14 @@ def _labelled_column(
     present = set(values.dropna().unique())
     used = [code for code in known if code in present]
     if used and len(used) == len(present):
+        counts = Counter(known[code] for code in used)
+        if shared := [code for code in used if counts[known[code]] > 1]:
+            known = known | {x: f"{known[x]} ({x:.15g})".strip() for x in shared}
+            warn(
+                f"Column {asked.name!r} has codes that share a label. They are kept apart, "
+                f"as {checks.listing(known[x] for x in shared)}. For the bare codes, list "
+                f"the column in the option numeric."
+            )
         order = list(dict.fromkeys(known[code] for code in sorted(used)))
         return pd.Series(pd.Categorical(values.map(known), order))
     if used:

@@ -256,3 +256,11 @@ def test_a_workbooks_durations(tmp_path):
     spans = [dt.timedelta(hours=3), dt.timedelta(hours=51)]
     workbook(path := tmp_path / "a.xlsx", ["y"], *zip(spans))
     assert sl.read_table(path).y.tolist() == spans
+
+
+def test_codes_that_share_a_label_stay_apart(tmp_path):
+    labels = {"k": {1: "low", 2: "-", 3: "-", 4: "high", 5: "high"}}
+    path = tmp_path / "a.dta"
+    pd.DataFrame({"k": [1, 2, 3, 4]}).to_stata(path, value_labels=labels)
+    with pytest.warns(sl.SynthlibWarning, match="share a label"):
+        assert sl.read_table(path).k.tolist() == ["low", "- (2)", "- (3)", "high"]
