@@ -56,6 +56,12 @@ if times := [name for name in table if dt.time in map(type, table[name])]:
 labels = [facts.variable_value_labels.get(name, {}) for name in table]
 pickle.dump((table, labels), sys.stdout.buffer)
 """
+# A sheet's cell with a formula: whether it gave text, its column and row, and its result.
+_FORMULA = re.compile(
+    rb'<(?:\w+:)?c(?=\s[^>]*>\s*<(?:\w+:)?f\b)(?=([^>]*t="(?:str|inlineStr)")?)'
+    rb'[^>]*\br="([A-Z]+)(\d+)"[^>]*>\s*<[^>]*?(?:/>|>[^<]*<[^>]*>)'
+    rb"\s*(?:<(?:\w+:)?v\b[^>/]*>([^<]*))?"
+)
 
 
 def _by_type(asked: ColumnRequest, column: pd.Series) -> pd.Series | DistinctCells:
@@ -236,7 +242,8 @@ def read_workbook(stream: IO[bytes], request: TableRequest) -> ParsedTable:
         warnings.filterwarnings("ignore", module="openpyxl")  # of styles that it drops
         book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
         with closing(book):
-            rows = list(_sheet_rows(_choose_sheet(book.worksheets, request.sheet)))
+            sheet = _choose_sheet(book.worksheets, request.sheet)
+            stale, rows = _uncalculated(sheet), list(_sheet_rows(sheet))
     width = max((len(cells) for _, cells in rows[: layout.SAMPLE]), default=0)
     header = layout.find_header(
         [_row_as_text(row, width) for row in rows[: layout.SAMPLE]]
@@ -254,9 +261,35 @@ def read_workbook(stream: IO[bytes], request: TableRequest) -> ParsedTable:
     layout.check_no_total(
         [_row_as_text(row, width) for row in body[-5:]], requests, column
     )
+    for asked in requests:
+        own = [line for line in stale.get(asked.position, ()) if line > header.line]
+        if own and asked.kind != "spare":
+            warn(
+                f"Column {asked.name!r} has formulas that seem never to have been calculated "
+                f"({len(own)}, from row {own[0]}), and are read as missing or 0. Recalculate "
+                f"the workbook in a spreadsheet program, and save it."
+            )
     return ParsedTable(
         {asked: _sheet_column(asked, column(asked.position)) for asked in requests}
     )
+
+
+def _uncalculated(sheet: Any) -> dict[int, list[int]]:
+    """List by column the rows of formulas that have no result, which openpyxl calls empty.
+
+    Some programs store 0 for every formula instead. openpyxl has no public name for the XML.
+    """
+    from openpyxl.utils import column_index_from_string
+
+    with sheet._get_source() as source:
+        cells = _FORMULA.findall(source.read())
+    zeros = all(value == b"0" for *_, value in cells)
+    found: dict[int, list[int]] = {}
+    for is_text, letters, row, value in cells:
+        if zeros or not (value or is_text):
+            position = column_index_from_string(letters.decode()) - 1
+            found.setdefault(position, []).append(int(row))
+    return found
 
 
 def _choose_sheet(sheets: list[Any], name: str | None) -> Any:

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import gzip
+import re
 import tracemalloc
 import zipfile
 from decimal import Decimal
@@ -264,3 +265,20 @@ def test_codes_that_share_a_label_stay_apart(tmp_path):
     pd.DataFrame({"k": [1, 2, 3, 4]}).to_stata(path, value_labels=labels)
     with pytest.warns(sl.SynthlibWarning, match="share a label"):
         assert sl.read_table(path).k.tolist() == ["low", "- (2)", "- (3)", "high"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "result", "calculated"),
+    [("n", "", False), ("n", "0", False), ("n", "2", True), ("str", "", True)],
+)
+def test_formulas_without_results_are_pointed_out(tmp_path, kind, result, calculated):
+    workbook(draft := tmp_path / "draft.xlsx", ["x", "y"], [1, 5], [2, 7])
+    cell = f'<c r="B3" t="{kind}"><f>A3</f><v>{result}</v></c>'.encode()
+    path = tmp_path / "a.xlsx"
+    with zipfile.ZipFile(draft) as old, zipfile.ZipFile(path, "w") as new:
+        for name in old.namelist():
+            new.writestr(name, re.sub(b'<c r="B3".*?</c>', cell, old.read(name)))
+    assert sl.read_table(path, columns=["x", "y"][: 1 + calculated]).x.sum() == 3
+    if not calculated:
+        with pytest.warns(sl.SynthlibWarning, match="'y' has formulas.*from row 3"):
+            sl.read_table(path)
