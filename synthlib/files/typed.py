@@ -4,6 +4,7 @@ Those types are kept. Only text may still hide numbers.
 """
 
 import io
+import json
 import pickle
 import re
 import subprocess
@@ -94,9 +95,10 @@ def read_parquet(stream: IO[bytes], request: TableRequest) -> ParsedTable:
     with reporting_damage("Parquet"):
         file = ParquetFile(stream)
         schema = file.schema_arrow
-        hidden = (schema.pandas_metadata or {}).get("index_columns", [])
+        facts = schema.pandas_metadata or {}
+        hidden = facts.get("index_columns", [])
         fields = [name for name in schema.names if name not in hidden]
-        index = file.read([], use_pandas_metadata=True).to_pandas().index
+        index = _to_pandas(file.read([], use_pandas_metadata=True), facts).index
     if not file.metadata.num_rows:
         raise SynthlibError("The file has no records.")
     levels = [name for name in index.names if name and str(name) not in fields]
@@ -109,9 +111,18 @@ def read_parquet(stream: IO[bytes], request: TableRequest) -> ParsedTable:
                 column = index.get_level_values(levels[asked.position]).to_series()
             else:
                 part = file.read([fields[asked.position - len(levels)]])
-                column = part.to_pandas(integer_object_nulls=True).iloc[:, 0]
+                column = _to_pandas(part, facts).iloc[:, 0]
             columns[asked] = _by_type(asked, column.set_axis(records))
     return ParsedTable(columns)
+
+
+def _to_pandas(table: Any, facts: dict[str, Any]) -> Any:
+    """Restore the types that pandas noted, but not its Arrow ones, which no release holds."""
+    for column in facts.get("columns", []):
+        if str(column.get("numpy_type")).endswith("[pyarrow]"):
+            column["numpy_type"] = "object"
+    noted = {"pandas": json.dumps(facts)} if facts else None
+    return table.replace_schema_metadata(noted).to_pandas(integer_object_nulls=True)
 
 
 def read_stata(stream: IO[bytes], request: TableRequest) -> ParsedTable:

@@ -282,3 +282,20 @@ def test_formulas_without_results_are_pointed_out(tmp_path, kind, result, calcul
     if not calculated:
         with pytest.warns(sl.SynthlibWarning, match="'y' has formulas.*from row 3"):
             sl.read_table(path)
+
+
+def test_parquet_reads_alike_whichever_types_pandas_held(tmp_path):
+    table = pa.table(
+        {
+            "id": [7, 9, 8],
+            "n": [1, None, 3],
+            "ok": [True, None, False],
+            "day": DAYS,
+            "at": [dt.datetime(2020, 1, 1, 9, tzinfo=dt.UTC)] * 3,
+            "g": pa.array(["a", "b", "a"]).dictionary_encode(),
+        }
+    )
+    pq.write_table(table, plain := tmp_path / "plain.parquet")
+    held = table.to_pandas(types_mapper=pd.ArrowDtype).set_index("id")
+    held.to_parquet(path := tmp_path / "a.parquet")
+    pd.testing.assert_frame_equal(sl.read_table(path), sl.read_table(plain))
