@@ -146,9 +146,10 @@ class _DelimitedText:
         records = self._records(3 * (head(stream, 3) == codecs.BOM_UTF8), 1)
         filled = (x for x in records if x.line > skipped and not self._is_empty(x.raw))
         sample = list(islice(filled, layout.SAMPLE))
-        self.header = layout.find_header(
-            [(x.line, list(map(tidy, self._cells(x.raw)))) for x in sample]
-        )
+        rows = [(x.line, list(map(tidy, self._cells(x.raw)))) for x in sample]
+        if any(len(cells) == 1 for _, cells in rows):
+            layout.check_not_fixed_width([x.raw.decode().rstrip() for x in sample])
+        self.header = layout.find_header(rows)
         self.first = sample[-len(self.header.body)]
         # Some programs end each line with a separator, which adds an empty cell.
         self.unnamed = len(self.header.body[0][1]) - len(self.header.names)

@@ -65,6 +65,28 @@ def _is_one_column(text: str) -> bool:
     return "," not in header and numbers and not _count_up(row_names)
 
 
+def check_not_fixed_width(lines: list[str]) -> None:
+    """Refuse columns that only their place tells apart, which would be read as one."""
+    delimited = sum(bool(re.search(r'[\t;|"]|,\S*,|\D,\S|, +[-\d]', x)) for x in lines)
+    if len(lines) < 3 or 2 * delimited > len(lines):
+        return
+    # A survey's raw records are codes run together, with no header.
+    packed = all(re.fullmatch(r"[-\w .]{8,}", x) for x in lines) and all(
+        2 * len(re.findall(r"\d", x)) > len(x.replace(" ", "")) for x in lines
+    )
+    # A printed table has a blank strip between its columns, which a title may cross.
+    grid = np.array([list(x[:500].ljust(500)) for x in lines]) != " "
+    full = np.flatnonzero((used := grid.mean(axis=0)) > 0.5)
+    strips = len(full) and (used[full[0] : full[-1]] < 0.1).any()
+    padded = any("  " in x.strip() for x in lines)
+    if packed or (strips and padded and " " in lines[0].strip()):
+        raise SynthlibError(
+            "This looks like a fixed-width file: its columns have places, and no separator. "
+            "Cut it into columns by its codebook, in a spreadsheet or statistics program, "
+            "and save it as CSV with a header."
+        )
+
+
 def _count_up(labels: list[str]) -> bool:
     """Say whether the labels number the rows, from 0 or from 1."""
     return any(

@@ -230,3 +230,30 @@ def test_floats_have_the_bits_that_python_gives_them(read, rng):
     cells = [*map(repr, values.tolist()), *(f"{x:.25e}" for x in values)]
     found = read("y,n\n" + "".join(f"{cell},1\n" for cell in cells)).y
     np.testing.assert_array_equal(found, [*values, *values])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "age sex   pay\n 31 f    1200\n 45 m     900\n  7 f       0\n",
+        "town      rate\nBad Ems   1,25\nBonn     12,50\nUlm       3,00\n",
+        "0013112 1200\n0024521  900\n003 712    0\n",
+        "0013112A1200\n0024521B0900\n0030712A0000\n",
+    ],
+)
+def test_a_fixed_width_file_is_named(read, text):
+    with pytest.raises(sl.SynthlibError, match="fixed-width"):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "full name\nAnn  Lee\nBo Chandler\nCyrus Day\n",
+        "start time\n" + "2020-01-01 09:00\n" * 3,
+        "Pay  by age\nage,  pay\n" + " 31,  120\n" * 30,
+        "net pay\n1 200\n3 400\n5 600\n",
+    ],
+)
+def test_spaces_alone_make_no_fixed_width_file(read, text):
+    assert len(read(text)) >= 3
