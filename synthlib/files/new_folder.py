@@ -10,10 +10,16 @@ from pathlib import Path
 
 from synthlib.errors import SynthlibError
 
+_DRAFT = ".synthlib-" + "[0-9a-f]" * 32
 
-def check_free(folder: Path, but: Path | None = None) -> None:
-    """Refuse a place that already holds something."""
-    held = [x.name for x in folder.iterdir() if x != but] if folder.is_dir() else None
+
+def check_free(folder: Path, but: str = _DRAFT) -> None:
+    """Refuse a place that already holds something, other than drafts."""
+    held = (
+        [x.name for x in folder.iterdir() if not x.match(but)]
+        if folder.is_dir()
+        else None
+    )
     if folder.is_symlink() or held or (held is None and folder.exists()):
         what = f" with {min(held)} in it" if held else ""
         raise SynthlibError(
@@ -35,8 +41,12 @@ def new_folder(folder: Path, last: str = "") -> Iterator[Path]:
         with _unwound_by_signals(), ExitStack() as undo:
             undo.callback(shutil.rmtree, draft, ignore_errors=True)
             draft.mkdir(parents=True)
+            # A killed save leaves its draft, which must not be published. Moved first, it
+            # goes at a stroke, so a save that is still running fails and is not left partial.
+            for old in set(folder.glob(_DRAFT)) - {draft}:
+                shutil.rmtree(old.rename(draft / old.name))
             yield draft
-            check_free(folder, but=draft)
+            check_free(folder, but=draft.name)
             if exists:
                 for file in sorted(draft.iterdir(), key=lambda file: file.name == last):
                     undo.callback((folder / file.name).unlink, missing_ok=True)

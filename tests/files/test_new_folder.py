@@ -47,3 +47,17 @@ def test_a_terminated_save_leaves_nothing(tmp_path):
     )
     status = subprocess.call([sys.executable, "-c", code], cwd=tmp_path)
     assert (status, os.listdir(tmp_path)) == (-signal.SIGTERM, [])
+
+
+def test_the_draft_of_a_killed_save_is_cleared_away(tmp_path):
+    (old := tmp_path / f".synthlib-{'3f' * 16}").mkdir()
+    (old / "copy_1.csv").write_text("half")
+    with new_folder(tmp_path) as draft:
+        (draft / "a").write_text("whole")
+    assert os.listdir(tmp_path) == ["a"]
+
+
+def test_a_folder_that_only_resembles_a_draft_is_left(tmp_path):
+    (tmp_path / ".synthlib-notes").mkdir()
+    with pytest.raises(sl.SynthlibError, match="notes in it"), new_folder(tmp_path):
+        pass
