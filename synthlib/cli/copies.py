@@ -63,7 +63,7 @@ def read_copies(
 
     alone = len(options.paths) == 1
     asked = replace(request(options, needed), spare=alone and not options.copy_column)
-    table, others = read_request(path, asked)
+    table, others = (x.reset_index(drop=True) for x in read_request(path, asked))
     if len(found) > 1:
         raise SynthlibError(
             f"Any of {checks.listing(found)} could number the copies. Set --copy-column."

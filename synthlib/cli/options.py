@@ -10,7 +10,7 @@ import pandas as pd
 
 from synthlib.errors import SynthlibError
 from synthlib.files.reading import read_request
-from synthlib.files.request import Columns, Spellings, TableRequest
+from synthlib.files.request import TableRequest
 from synthlib.model.conditions import read_condition
 from synthlib.release.mechanisms import MECHANISMS
 
@@ -30,7 +30,7 @@ def command(
         description=run.__doc__,
         epilog=f"Example: synthlib {name} {example}",
     )
-    parser.set_defaults(run=run)
+    parser.set_defaults(run=run, place="row")
     return parser
 
 
@@ -105,12 +105,15 @@ def read(
     path: Path,
     options: argparse.Namespace,
     pick: Callable[[list[str]], Iterable[str]],
-    keep: Columns = (),
-    spellings: Spellings | None = None,
+    **how: Any,
 ) -> pd.DataFrame:
-    """Read the columns that `pick` chooses from the header, in the file's order."""
-    asked = replace(request(options, pick), keep=keep, spellings=spellings or {})
-    return read_request(path, asked)[0]
+    """Read the columns that `pick` chooses from the header, in the file's order.
+
+    The index holds the records' places in the file, so that messages point there.
+    """
+    table = read_request(path, replace(request(options, pick), **how))[0]
+    options.place = table.index.name
+    return table.rename_axis(None)
 
 
 def request(

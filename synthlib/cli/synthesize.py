@@ -174,7 +174,7 @@ def _by_normal_model(
             name for name in header if name in options.keep and name not in modelled
         ]
 
-    data = read(file, options, used, only_kept, spellings)
+    data = read(file, options, used, keep=only_kept, spellings=spellings)
     if options.drop_missing:
         data = _complete(data, modelled)
     if options.frame:
@@ -183,7 +183,7 @@ def _by_normal_model(
             *options.keep,
         ]
         shared["frame"] = read(
-            options.frame, options, lambda _: known, only_kept, spellings
+            options.frame, options, lambda _: known, keep=only_kept, spellings=spellings
         )
     return synthesize(data, **given(options, NORMAL), **shared)
 
@@ -227,25 +227,10 @@ def _by_trees(
         replaced[:] = options.columns or others
         return [*replaced, *kept, *columns_of(options.where, header)]
 
-    data = read(file, options, used, options.keep, spellings)
-    for name in data.columns.difference(options.text or []):
-        data[name] = _dates(data[name])
+    data = read(file, options, used, keep=options.keep, spellings=spellings, dates=True)
     named = options.columns or len(data.columns) > len({*replaced, *kept})
     columns = replaced if named else None
     return synthesize_survey(data, columns, **given(options, TREES), **shared)
-
-
-def _dates(column: pd.Series) -> pd.Series:
-    """Read labels such as 1991-05-31 as dates, which trees can then order."""
-    if (
-        column.dtype.kind != "O"
-        or not column.dropna().astype(str).str.match(r"\d{4}-\d\d-\d\d").all()
-    ):
-        return column
-    try:
-        return pd.to_datetime(column.astype(object), format="ISO8601")
-    except ValueError:
-        return column
 
 
 def _warn_of_guessable(seed: int | None) -> None:

@@ -100,7 +100,7 @@ def _read(stream: IO[bytes], request: TableRequest) -> ParsedTable:
 
     with ThreadPoolExecutor(THREADS) as pool:
         columns = dict(zip(requests, pool.map(judge, requests), strict=True))
-    return ParsedTable(columns, marks)
+    return ParsedTable(columns, lines, marks)
 
 
 def parse_block(raw: bytes, separator: str, types: list[str]) -> pa.Table:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from synthlib import checks
 from synthlib.errors import SynthlibError
+from synthlib.files.dates import read_dates
 from synthlib.files.delimited import read_text
 from synthlib.files.doubts import point_out_codes, point_out_labels
 from synthlib.files.request import Codes, Columns, TableRequest
@@ -45,6 +46,7 @@ def read_table(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    dates: bool | None = None,
 ) -> pd.DataFrame:
     r"""Read a table of records from CSV, TSV, xlsx, Stata, SPSS, SAS or Parquet.
 
@@ -79,6 +81,10 @@ def read_table(
         Such as "cp1251", if the guess for a file that is not Unicode is wrong.
     sheet : str, optional
         Which sheet of a workbook to read, if more than one holds a table.
+    dates : bool, optional
+        Whether text such as 1991-05-31 is read as dates, as the command does for trees.
+        By default only times with an offset are, such as 2021-03-28T09:00+02:00, and
+        not in `keep`. If a column's offsets differ, it is given in UTC.
 
     Returns
     -------
@@ -89,16 +95,17 @@ def read_table(
     Raises
     ------
     SynthlibError
-        If the file is ambiguous, or a numeric column holds a word. The message names the
-        column and the line.
+        If the file is ambiguous or has fixed widths, or a numeric column holds a word. The
+        message names the column and the line.
 
     Warns
     -----
     SynthlibWarning
         If a code page was guessed, numbers such as 007 were kept as labels, only some of
         a column's values have labels, a value such as 9999 looks like a missing code,
-        two labels differ only in case, dates such as 1/5/2020 were kept as labels, or the
-        lines of a quoted cell look like records.
+        two labels differ only in case, two codes share a label, rare dates or dates such
+        as 1/5/2020 were kept as labels, a workbook's formulas were never calculated, or
+        the lines of a quoted cell look like records.
 
     Examples
     --------
@@ -112,15 +119,20 @@ def read_table(
     1  south     NaN
     """
     request = TableRequest(
-        columns, text, numeric, keep, missing, decimal, encoding, sheet
+        columns, text, numeric, keep, missing, decimal, encoding, sheet, dates
     )
-    return read_request(Path(path), request)[0]
+    return read_request(Path(path), request)[0].reset_index(drop=True)
 
 
 def read_request(
     path: Path, request: TableRequest
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return the columns that are asked for, and the spare ones."""
+    """Return the columns that are asked for, and the spare ones.
+
+    Their index says where each record stands in the file: its line, row or number.
+    """
+    if request.dates is not None:
+        checks.flag("dates", request.dates)
     if request.decimal is not None:
         checks.choice("decimal", request.decimal, (".", ","))
     try:
@@ -129,7 +141,7 @@ def read_request(
             start = head(stream, 32)
             known = (x for mark, x in _READERS.items() if re.match(mark, start))
             reader = next(known, read_stata if suffix == ".dta" else read_text)
-            return _finish(reader(stream, request), request.decimal)
+            return _finish(reader(stream, request), request)
     except SynthlibError as error:
         raise SynthlibError(f"{path.name}: {error}") from None
     except OSError as error:
@@ -137,7 +149,7 @@ def read_request(
 
 
 def _finish(
-    parsed: ParsedTable, decimal: str | None
+    parsed: ParsedTable, request: TableRequest
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Read the cells that are still text, under the file's decimal mark."""
     usual = parsed.usual_mark()
@@ -146,7 +158,7 @@ def _finish(
     for asked in list(parsed.columns):
         column = parsed.columns.pop(asked)
         if isinstance(column, DistinctCells):
-            column = column.read(usual, decimal)
+            column = column.read(usual, request.decimal)
         elif asked.kind == "text":
             column = column.astype("category")
         if asked.kind == "numeric" and column.dtype.kind not in "iuf":
@@ -158,6 +170,10 @@ def _finish(
             point_out_codes(asked.name, column)
         elif asked.kind == "any" and column.dtype == "category":
             point_out_labels(asked.name, column.cat.categories)
-        column.index = pd.RangeIndex(len(column))
+        column.index = parsed.lines
+        if request.dates is not False and column.dtype.kind == "O":
+            stored = column.dtype == "category" or asked.kind == "keep"
+            if asked.kind in ("any", "keep") and (request.dates or not stored):
+                column = read_dates(asked.name, column, bool(request.dates))
         (spare if asked.kind == "spare" else table)[asked.name] = column
     return pd.DataFrame(table, copy=False), pd.DataFrame(spare, copy=False)

@@ -55,6 +55,7 @@ class TableRequest:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    dates: bool | None = False
     spare: bool = False
     spellings: Spellings = field(default_factory=dict)
 

@@ -113,7 +113,7 @@ def read_parquet(stream: IO[bytes], request: TableRequest) -> ParsedTable:
                 part = file.read([fields[asked.position - len(levels)]])
                 column = _to_pandas(part, facts).iloc[:, 0]
             columns[asked] = _by_type(asked, column.set_axis(records))
-    return ParsedTable(columns)
+    return ParsedTable(columns, records)
 
 
 def _to_pandas(table: Any, facts: dict[str, Any]) -> Any:
@@ -206,7 +206,8 @@ def _with_labels(
         {
             x: _labelled_column(x, table.iloc[:, x.position], labels[x.position])
             for x in requests
-        }
+        },
+        table.index,
     )
 
 
@@ -281,7 +282,8 @@ def read_workbook(stream: IO[bytes], request: TableRequest) -> ParsedTable:
                 f"the workbook in a spreadsheet program, and save it."
             )
     return ParsedTable(
-        {asked: _sheet_column(asked, column(asked.position)) for asked in requests}
+        {asked: _sheet_column(asked, column(asked.position)) for asked in requests},
+        lines,
     )
 
 

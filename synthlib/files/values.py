@@ -238,9 +238,10 @@ class DistinctCells:
         if self.asked.kind == "numeric" or 2 * (counts @ numeric) >= counts.sum() > 0:
             odd = ~(fits[order[-1]] | self.absent)
             odd = odd if odd.any() else ~(fits[order[0]] | self.absent)
+            many = f" It is the first of {counts @ odd}." * int(counts @ odd > 1)
             raise SynthlibError(
                 f"{self._where(odd)} is not a number, but the column looks "
-                f"numeric. Mend it, or list it in the option missing; or, if these are "
+                f"numeric.{many} Mend it, or list it in the option missing; or, if these are "
                 f"categories, list the column in the option text."
             )
 
@@ -256,6 +257,7 @@ class ParsedTable(NamedTuple):
     """What the reader of a format returns."""
 
     columns: dict[ColumnRequest, pd.Series | DistinctCells]
+    lines: pd.Index  # where each record stands
     marks: Collection[str] = ()  # decimal marks that the file shows in other ways
 
     def usual_mark(self) -> str | None:
