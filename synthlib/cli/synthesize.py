@@ -25,7 +25,7 @@ from synthlib.cli.options import (
 )
 from synthlib.errors import SynthlibError, warn
 from synthlib.files.new_folder import check_free
-from synthlib.files.release_folder import FORMATS
+from synthlib.files.release_folder import FORMATS, saved_spellings
 from synthlib.files.request import Spellings
 from synthlib.model.formula import parse_formula
 from synthlib.release.nesting import check_nests
@@ -123,7 +123,7 @@ def run(options: argparse.Namespace) -> None:
     rng = checks.generator(options.seed)
     _check_imputations(options.files, options.copies)
     shared = {"copies": options.copies, "keep": options.keep, "rng": rng}
-    spellings: Spellings = {name: {} for name in options.keep}
+    spellings: Spellings = {name: {} for name in _as_written(options)}
     make = _by_normal_model if given(options, (*NORMAL, "frame")) else _by_trees
     parts = [make(file, options, shared, spellings) for file in options.files]
     release = Release.nested(parts) if len(parts) > 1 else parts[0]
@@ -135,9 +135,19 @@ def run(options: argparse.Namespace) -> None:
 def run_nest(options: argparse.Namespace) -> None:
     """Join the releases of several imputations of one survey into a nested release."""
     check_free(options.out)
-    release = Release.nested([Release.load(folder) for folder in options.folders])
-    release.save(options.out)
+    parts = [Release.load(folder) for folder in options.folders]
+    release = Release.nested(parts)
+    spellings: dict[str, dict[str, str]] = {}
+    for folder, part in zip(options.folders, parts, strict=True):
+        for name, known in saved_spellings(folder, part.copies[0]).items():
+            spellings.setdefault(name, {}).update(known)
+    release._save(options.out, "csv", spellings)
     print(f"{release}\nSaved in {options.out}")
+
+
+def _as_written(options: argparse.Namespace) -> list[str]:
+    """List the kept columns, with the design's codes: cluster 1.1 is not cluster 1.10."""
+    return [*options.keep, *given(options, ["strata", "clusters"]).values()]
 
 
 def _check_imputations(files: list[Path], copies: int) -> None:
@@ -227,7 +237,8 @@ def _by_trees(
         replaced[:] = options.columns or others
         return [*replaced, *kept, *columns_of(options.where, header)]
 
-    data = read(file, options, used, keep=options.keep, spellings=spellings, dates=True)
+    codes = _as_written(options)
+    data = read(file, options, used, keep=codes, spellings=spellings, dates=True)
     named = options.columns or len(data.columns) > len({*replaced, *kept})
     columns = replaced if named else None
     return synthesize_survey(data, columns, **given(options, TREES), **shared)

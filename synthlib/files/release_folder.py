@@ -94,6 +94,24 @@ def read_release(folder: Path) -> tuple[list[pd.DataFrame], dict[str, Any]]:
         return copies, manifest
 
 
+def saved_spellings(folder: Path, first: pd.DataFrame) -> Spellings:
+    """Find the numbers, such as 2.50, that the first copy's file spells in its own way."""
+    if not (path := folder / _file(0, "csv")).exists():
+        return {}
+    with path.open(**_UTF8) as file:
+        cells = dict(zip(first, zip(*csv.reader(file), strict=True), strict=True))
+    return {
+        name: {
+            usual: own
+            for usual, own in zip(
+                format_cells(first[name]), cells[name][1:], strict=True
+            )
+            if usual != own
+        }
+        for name in first.select_dtypes("number")
+    }
+
+
 @contextmanager
 def reading(folder: Path) -> Iterator[None]:
     """Report whatever goes wrong in using a manifest as damage to it."""

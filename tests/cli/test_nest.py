@@ -1,5 +1,6 @@
 import json
 
+import pandas as pd
 import pytest
 
 import synthlib as sl
@@ -60,3 +61,12 @@ def test_rubins_rule_and_files_that_are_no_imputations(run):
     assert "are the same" in run("synthesize imputed_1.csv imputed_1.csv --out out")
     assert "nests of 2 or more" in run(f"synthesize {FILES} --copies 1 --out out")
     assert "No such file" in run("synthesize imputed_1.csv absent.csv --out out")
+
+
+def test_nesting_keeps_the_spelling_of_kept_numbers(run, impute):
+    fees = ["7.50", "12", ""] * 40
+    for j, file in enumerate(impute(2)):
+        file.assign(fee=fees).to_csv("a.csv", index=False)
+        run(f"synthesize a.csv {FORMULA} --method pps --keep fee --seed {j} --out r{j}")
+    run("nest r0 r1 --out both")
+    assert pd.read_csv("both/copy_10.csv", dtype=str).fee.fillna("").tolist() == fees

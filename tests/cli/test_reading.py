@@ -120,3 +120,11 @@ def test_analyze_reads_its_file_once(survey, monkeypatch, capsys):
     assert main(["analyze", "a.csv", *MODEL]) == 0
     assert "splits it into 3 parts" in capsys.readouterr().err
     assert len(opened) == 1
+
+
+def test_the_designs_codes_come_out_as_they_went_in(survey):
+    codes = {"s": ["NA", "EU"] * 60, "c": ["3.1", "3.10", "3.2"] * 40}
+    survey.assign(**codes).to_csv("a.csv", index=False)
+    words = "a.csv --columns y --strata s --clusters c --no-calibrate --out o"
+    assert main([*SYNTHESIZE, *words.split()]) == 0
+    assert sl.Release.load("o").copies[0][["s", "c"]].to_dict("list") == codes
