@@ -9,7 +9,13 @@ from typing import Any
 
 import pandas as pd
 
-from synthlib.cli.copies import add_copies, check_order, read_copies, saved_release
+from synthlib.cli.copies import (
+    add_copies,
+    check_order,
+    read_copies,
+    saved_release,
+    warn_of_lost_facts,
+)
 from synthlib.cli.options import (
     OFF,
     ON,
@@ -139,6 +145,7 @@ def _from_files(options: argparse.Namespace) -> list[pd.DataFrame]:
         aliases = parse_sides(options.formula, header)[0].aliases
         return [*aliases.values(), *columns_of(options.where, header)]
 
+    warn_of_lost_facts(options)
     return [copy for path in options.paths for copy in read_copies(path, options, used)]
 
 

@@ -1,9 +1,11 @@
 """Read the copies that a command names: a release folder, a file for each, or one of all."""
 
 import argparse
+import json
 import math
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,11 +14,12 @@ import pandas as pd
 
 from synthlib import checks
 from synthlib.checks.tables import COPY_COLUMNS, check_complete
-from synthlib.cli.options import request
+from synthlib.cli.options import given, request
 from synthlib.errors import SynthlibError, warn
 from synthlib.files.reading import read_request
 from synthlib.files.release_folder import MANIFEST
 from synthlib.model.formula import parse_sides
+from synthlib.release.design import SurveyDesign
 from synthlib.release.release import Release
 
 
@@ -81,6 +84,29 @@ def read_copies(
         )
     groups = table.groupby(column, observed=True)
     return [copy.drop(columns=column).reset_index(drop=True) for _, copy in groups]
+
+
+def warn_of_lost_facts(options: argparse.Namespace) -> None:
+    """Warn if the files are a release's copies, which need what only its folder says."""
+    own = (x for x in options.paths if re.fullmatch(r"copy_\d+", x.stem))
+    for folder in dict.fromkeys(path.parent for path in own):
+        # Files are also the way to analyse a release that is damaged.
+        with suppress(OSError, ValueError, TypeError, AttributeError):
+            facts = json.loads((folder / MANIFEST).read_bytes())
+            lost = [str(SurveyDesign(**facts.get("design") or {}))]
+            asked = list(given(options, ["method", "prior_exponent"]))
+            asked += ["rule", "nests"] * (facts.get("rule") in ("full", "nested"))
+            lost += [
+                f"{name} {facts[name]}"
+                for name in asked
+                if facts.get(name) not in (None, getattr(options, name))
+            ]
+            if any(lost):
+                warn(
+                    f"These files are copies of a release with {', '.join(filter(None, lost))}"
+                    f". This analysis ignores that, so its results may be wrong. Name the "
+                    f"folder, {folder}, in their place."
+                )
 
 
 def check_order(paths: list[Path]) -> None:

@@ -113,3 +113,22 @@ def test_a_mistake_names_its_cure(run, line, message):
     status, out, error = run(line)
     assert (status, out) == (1, "")
     assert message in error
+
+
+@pytest.mark.parametrize(
+    ("facts", "how", "lost"),
+    [
+        ({"design": sl.SurveyDesign(strata="g")}, "--rule partial", "strata g"),
+        ({"size_ratio": 1}, "--rule partial", "rule full"),
+        ({}, "--method plugin", "method pps"),
+        ({}, "--method pps", ""),
+        ({}, "--rule partial", ""),
+    ],
+)
+def test_a_releases_files_do_not_lose_its_facts_in_silence(
+    run, copies, facts, how, lost
+):
+    sl.Release(copies, "y ~ x", method="pps", **facts).save("r")
+    status, _, said = run(f"analyze r/copy_1.csv r/copy_3.csv --formula y~x {how}")
+    assert (status, bool(said)) == (0, bool(lost))
+    assert lost in said
