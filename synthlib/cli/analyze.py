@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from synthlib.cli.advice import for_shell
 from synthlib.cli.copies import (
     add_copies,
     check_order,
@@ -108,7 +109,8 @@ def run(options: argparse.Namespace) -> None:
         (terms, fit.test(terms, **given(options, ["statistic"]))) for terms in groups
     ]
     if not options.json:
-        print(fit.to_string(options.level))
+        table, mark, notes = fit.to_string(options.level).partition("Note: ")
+        print(table + mark + for_shell(notes, options))
         for terms, result in tests:
             print(f"\nAre {', '.join(terms)} zero?\n{result}")
         return
