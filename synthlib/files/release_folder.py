@@ -101,7 +101,7 @@ def saved_spellings(folder: Path, first: pd.DataFrame) -> Spellings:
     with path.open(**_UTF8) as file:
         cells = dict(zip(first, zip(*csv.reader(file), strict=True), strict=True))
     return {
-        name: {
+        str(name): {
             usual: own
             for usual, own in zip(
                 format_cells(first[name]), cells[name][1:], strict=True

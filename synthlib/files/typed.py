@@ -21,6 +21,7 @@ from typing import IO, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from pandas.io.stata import StataReader
 from pyarrow.parquet import ParquetFile
 
@@ -98,7 +99,9 @@ def read_parquet(stream: IO[bytes], request: TableRequest) -> ParsedTable:
         facts = schema.pandas_metadata or {}
         hidden = facts.get("index_columns", [])
         fields = [name for name in schema.names if name not in hidden]
-        index = _to_pandas(file.read([], use_pandas_metadata=True), facts).index
+        part = file.read([], use_pandas_metadata=True)
+        # A table with no column would lose its length, and with it an index that counts.
+        index = _to_pandas(part.append_column("", pa.nulls(len(part))), facts).index
     if not file.metadata.num_rows:
         raise SynthlibError("The file has no records.")
     levels = [name for name in index.names if name and str(name) not in fields]
@@ -116,7 +119,7 @@ def read_parquet(stream: IO[bytes], request: TableRequest) -> ParsedTable:
     return ParsedTable(columns, records)
 
 
-def _to_pandas(table: Any, facts: dict[str, Any]) -> Any:
+def _to_pandas(table: pa.Table, facts: dict[str, Any]) -> Any:
     """Restore the types that pandas noted, but not its Arrow ones, which no release holds."""
     for column in facts.get("columns", []):
         if str(column.get("numpy_type")).endswith("[pyarrow]"):

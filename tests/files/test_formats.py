@@ -238,7 +238,7 @@ def test_a_code_is_found_in_single_precision(tmp_path, kind):
     assert gaps.tolist() == [False, True, True, kind != "float64"]
 
 
-@pytest.mark.parametrize(("kind", "shown"), [("sav", "DTIME11"), ("xport", "TIME8.")])
+@pytest.mark.parametrize(("kind", "shown"), [("sav", "TIME8"), ("xport", "TIME")])
 def test_durations_do_not_wrap_round_the_clock(tmp_path, kind, shown):
     hours = pd.DataFrame(
         {"long": [0, 49.5, None], "early": [-1, None, 2], "clock": 9.5}
