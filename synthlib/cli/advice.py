@@ -30,7 +30,7 @@ _MENTION = re.compile(
             r"the\soption\s(?P<named>\w+)",
             rf"(?<![-\w/(])(?P<set>\w+)=(?P<value>{_QUOTED}|True|False|-?\d)",
             r"(?<![-\w/.])(?P<joined>prior_exponent|size_ratio)\b",
-            r"^(?P<subject>\w+)(?= (names|must|goes|works|would)\b)",
+            r"(^|(?<=: ))(?P<subject>\w+)(?= (names|must|goes|works|would)\b)",
             rf"\b(?P<lead>(in|to|of|with|out|and|lower)\s+)(?P<object>{_VERBS})"
             r"(?=[.,;]|\s(and|or|to|for)\s)",
             r"(?P<listed>(?<=both )columns|(?<=to )columns(?= or))",

@@ -176,6 +176,8 @@ def _by_normal_model(
     modelled: list[str] = []
 
     def used(header: list[str]) -> list[str]:
+        if not options.frame:
+            column_list("keep", options.keep, pd.DataFrame(columns=header))
         modelled[:] = parse_formula(options.formula, header).columns
         return [*modelled, *([] if options.frame else options.keep)]
 
@@ -226,9 +228,9 @@ def _by_trees(
     replaced: list[str] = []
 
     def used(header: list[str]) -> list[str]:
-        dropped = column_list(
-            "--drop", options.drop or (), pd.DataFrame(columns=header)
-        )
+        for name, value in given(options, ["drop", "keep", *DESIGN]).items():
+            column_list(name, value, pd.DataFrame(columns=header))
+        dropped = options.drop or []
         if both := set(dropped) & set(options.keep):
             raise SynthlibError(
                 f"{min(both)!r} is in both --drop and --keep. Choose one."

@@ -74,6 +74,7 @@ def check_not_fixed_width(lines: list[str]) -> None:
     packed = all(re.fullmatch(r"[-\w .]{8,}", x) for x in lines) and all(
         2 * len(re.findall(r"\d", x)) > len(x.replace(" ", "")) for x in lines
     )
+    packed &= any(x[0].isalpha() == lines[0][0].isalpha() for x in lines[1:])
     # A printed table has a blank strip between its columns, which a title may cross.
     grid = np.array([list(x[:500].ljust(500)) for x in lines]) != " "
     full = np.flatnonzero((used := grid.mean(axis=0)) > 0.5)

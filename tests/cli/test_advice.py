@@ -38,6 +38,7 @@ def test_options_become_flags(message, expected):
             ["line 8, '?!'", "first of 2", "in --missing"],
         ),
         ("", "--formula y~z --method pps", ["lines 8, 11", "--drop-missing"]),
+        ("1", "--strata gg", ["--strata names 'gg'"]),
         ("1", "", ["Leave it out with --drop"]),
         ("1", "--columns y --preserve y~1 --no-calibrate", ["out --no-calibrate"]),
     ],

@@ -252,6 +252,7 @@ def test_a_fixed_width_file_is_named(read, text):
         "full name\nAnn  Lee\nBo Chandler\nCyrus Day\n",
         "start time\n" + "2020-01-01 09:00\n" * 3,
         "Pay  by age\nage,  pay\n" + " 31,  120\n" * 30,
+        "q1_2020_01\n" + "12345678\n" * 3,
         "net pay\n1 200\n3 400\n5 600\n",
     ],
 )
