@@ -9,7 +9,11 @@ import pandas as pd
 from synthlib.checks import listing
 from synthlib.errors import warn
 
-_DATE = re.compile(r"\d\d?([-/.])\d\d?\1\d{4}( .*)?|\d{4}/\d\d?/\d\d?( .*)?")
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DATE = re.compile(
+    r"(\d\d?([-/.])\d\d?\2\d{4}|\d\d?/\d\d?/\d\d|\d{4}([/.])\d\d?\3\d\d?"
+    rf"|\d\d?[- ]?{_MONTH}[- ]?(\d\d)?\d\d|{_MONTH} \d\d?,? \d{{4}})([ :].*)?"
+)
 _NINES = [10**digits - last for digits in range(1, 13) for last in (1, 2, 3)]
 _FRACTIONS = [10**digits - part for digits in range(2, 9) for part in (0.1, 0.01)]
 _SINGLE = {float(np.float32(code)): code for code in _FRACTIONS if code < 1e5}

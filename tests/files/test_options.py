@@ -64,6 +64,7 @@ def test_a_misspelt_column_gets_a_suggestion(read):
         ([*range(20, 40), -8, -8], "holds -8"),
         (["low", "Low", "high"], "'Low', 'low'"),
         (["1/5/2020", "31/12/2021"], "dates such as"),
+        (["31 Jan 2024", "01MAY1991", "3-Feb-99", "June 5 2001"], "dates such as"),
     ],
 )
 def test_a_doubtful_value_is_pointed_out(read, cells, doubt):
