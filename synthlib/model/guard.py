@@ -58,7 +58,14 @@ def check_expansion(formula: str) -> list[str]:
     for node in reversed(nodes):
         parts = [counts[id(part)] for part in getattr(node, "args", ())]
         sides = [factors.pop(id(part), set()) for part in getattr(node, "args", ())]
-        symbol = node.operator.symbol if parts else ""
+        symbol = node.operator.symbol if hasattr(node, "operator") else ""
+        if symbol == ".":
+            raise SynthlibError(
+                "A formula may not use a dot for all other columns, which would take in any "
+                "weights and identifiers. Name the predictors, as in 'y ~ a + b'."
+            )
+        if symbol == "~" and len(parts) == 2:
+            _check_outcomes(node.args[0])
         if symbol in ("**", "^"):
             power = float(str(node.args[1])) if str(node.args[1]).isdigit() else 1
             limits.within("degrees of a curve", power, "Lower the power.")
@@ -78,6 +85,20 @@ def check_expansion(formula: str) -> list[str]:
         is_factor = not parts and node is not None and node.kind.value != "value"
         factors[id(node)] = {str(node)} if is_factor else set().union(*sides)
     return sorted(idle)
+
+
+def _check_outcomes(left: Any) -> None:
+    """Refuse what looks like arithmetic on the left of ~, where a - b would mean a."""
+    nodes = [left]
+    for node in nodes:
+        nodes.extend(getattr(node, "args", ()))
+        is_operator = hasattr(node, "operator")
+        word = node.operator.symbol if is_operator else str(node)
+        if word not in "+~|" if is_operator else node.kind.value == "value":
+            raise SynthlibError(
+                f"The left of one ~ lists outcomes, joined by +, and may not use {word!r}. "
+                f"Arithmetic goes inside I(), as in I(post - pre), or in a column of its own."
+            )
 
 
 def check_factor(expression: str, columns: Collection[str]) -> None:
