@@ -14,6 +14,7 @@ from synthlib import checks
 from synthlib.checks import Array
 from synthlib.checks.tables import check_copies, check_table, column_list
 from synthlib.errors import SynthlibError, warn
+from synthlib.model.storage import as_times
 from synthlib.release.release import Release
 
 Copies = Release | pd.DataFrame | Iterable[pd.DataFrame]
@@ -250,6 +251,8 @@ def _days(values: pd.Index, zone: Any) -> Array:
     """Count days from 1970. A time without a zone is read on the other file's clock."""
     if isinstance(values, pd.PeriodIndex):
         values = values.to_timestamp()
+    elif values.inferred_type == "date" and not values.hasnans:
+        values = pd.DatetimeIndex(as_times(values.to_series()))
     if not isinstance(values, pd.DatetimeIndex):
         text = values.astype(str)
         values = pd.to_datetime(text, errors="coerce", format="ISO8601", utc=True)

@@ -13,6 +13,7 @@ from pandas.api import types
 
 from synthlib.checks import Array, listing
 from synthlib.errors import SynthlibError
+from synthlib.model.storage import as_times, is_long
 
 # Coded records: an array for each column, in which a missing number is NaN.
 Records: TypeAlias = dict[str, Array]
@@ -44,7 +45,7 @@ class Coding:
 
     def calendar(self, part: str, values: Array) -> Array:
         """Return a part of each date, such as its month."""
-        dates = pd.to_datetime(self.decode(values))
+        dates = as_times(self.decode(values))
         return np.asarray(
             getattr(dates.dt, part).to_numpy(dtype=float, na_value=np.nan)
         )
@@ -65,10 +66,10 @@ def encode(column: pd.Series) -> tuple[Array, Coding]:
 
 
 def is_label(column: pd.Series) -> bool:
-    """Say whether a column holds anything but numbers or times."""
-    return types.infer_dtype(column, skipna=True) not in _NUMBERS + _TIMES or bool(
-        column.isna().all()
-    )
+    """Say whether a column holds anything but times, or numbers that floats can hold."""
+    if types.infer_dtype(column, skipna=True) not in _NUMBERS + _TIMES:
+        return True
+    return bool(column.isna().all()) or is_long(column)
 
 
 def take(records: Records, rows: Any) -> Records:
@@ -136,7 +137,7 @@ def _step(distinct: Array, precision: float) -> float:
 
 def _times(column: pd.Series, kind: str) -> tuple[Array, Coding]:
     """Count whole steps, such as days, from the earliest time on the local clock."""
-    convert: Any = pd.to_timedelta if kind.startswith("timedelta") else pd.to_datetime
+    convert: Any = pd.to_timedelta if kind.startswith("timedelta") else as_times
     native = isinstance(column.dtype, np.dtype | pd.DatetimeTZDtype)
     times = convert(column if native else column.astype(object))
     zone = getattr(times.dtype, "tz", None)

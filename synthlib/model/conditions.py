@@ -16,6 +16,7 @@ from pandas.api import types
 from synthlib.checks import limits
 from synthlib.errors import SynthlibError
 from synthlib.model.formula import alias_columns, restore_names
+from synthlib.model.storage import as_times, is_long
 
 _ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
@@ -137,7 +138,13 @@ def _value(node: ast.expr, table: dict[str, pd.Series]) -> Any:
         case ast.UnaryOp(op=op, operand=part) if type(op) in _ARITHMETIC:
             return _ARITHMETIC[type(op)](_number(_value(part, table)))
         case ast.BinOp(left=left, op=op, right=right) if type(op) in _ARITHMETIC:
-            return _ARITHMETIC[type(op)](*map(_number, values([left, right])))
+            sides = values([left, right])
+            if isinstance(op, ast.FloorDiv | ast.Mod) and any(map(_is_long, sides)):
+                raise ValueError(
+                    f"{ast.unparse(node)!r} would lose the last digits of so long a code. "
+                    f"Store that part of it as a column."
+                )
+            return _ARITHMETIC[type(op)](*map(_number, sides))
         case ast.Compare(
             left, [ast.In() | ast.NotIn() as op], [ast.List(items) | ast.Tuple(items)]
         ):
@@ -185,11 +192,7 @@ def _is_numeric(x: Any) -> bool:
 def _compare(op: ast.cmpop, left: Any, right: Any) -> pd.Series:
     missing = pd.isna(left) | pd.isna(right)
     if _is_numeric(left) and _is_numeric(right):
-        single = any(getattr(x, "dtype", None) == np.float32 for x in (left, right))
-        left, right = _number(left), _number(right)
-        # 0.1 + 0.2 is 0.3 to whoever writes a rule.
-        tied = np.isclose(left, right, rtol=2e-7 if single else 1e-12, atol=0)
-        left, right = pd.Series(np.where(tied, 0, np.sign(left - right))), 0
+        left, right = pd.Series(_sign(left, right)), 0
     elif _is_numeric(left) != _is_numeric(right) and not np.all(missing):
         raise TypeError(
             "it compares a number with something else. Put only labels in quotes."
@@ -199,12 +202,36 @@ def _compare(op: ast.cmpop, left: Any, right: Any) -> pd.Series:
     return _truth(_COMPARISONS[type(op)](left, right)).mask(pd.Series(missing))
 
 
+def _sign(left: Any, right: Any) -> Any:
+    """Return the sign of left - right, which is 0 if only rounding parts them."""
+    if _is_long(left) or _is_long(right):  # Python compares its own numbers exactly.
+        left, right = (
+            x.astype(object).where(x.notna(), 0) if isinstance(x, pd.Series) else x
+            for x in (left, right)
+        )
+        return 1 * (left > right) - 1 * (left < right)
+    single = any(
+        str(getattr(x, "dtype", "")).lower() == "float32" for x in (left, right)
+    )
+    left, right = _number(left), _number(right)
+    # 0.1 + 0.2 is 0.3 to whoever writes a rule, but codes that differ by 1 are different.
+    tied = np.isclose(left, right, rtol=2e-7 if single else 1e-12, atol=0)
+    exact = (
+        (left % 1 == 0) & (right % 1 == 0) & (abs(left) <= 2 ** (24 if single else 53))
+    )
+    return np.where(tied & ~exact, 0, np.sign(left - right))
+
+
+def _is_long(x: Any) -> bool:
+    return is_long(x) if isinstance(x, pd.Series) else isinstance(x, int) and x > 2**53
+
+
 def _comparable(x: Any, op: ast.cmpop) -> Any:
     """Give dates their own type, and compare labels by their text unless they are ranked."""
     if not isinstance(x, pd.Series):
         return x
     if types.infer_dtype(x, skipna=True) in ("date", "datetime"):
-        return pd.to_datetime(x)
+        return as_times(x)
     if isinstance(x.dtype, pd.CategoricalDtype) and isinstance(op, ast.Eq | ast.NotEq):
         return x.astype(object)
     return x

@@ -32,6 +32,22 @@ def plain(column: pd.Series) -> pd.Series:
     return column
 
 
+def is_long(column: pd.Series) -> bool:
+    """Say whether a column has whole numbers that floats cannot tell from their neighbours."""
+    values = column.cat.categories if column.dtype == "category" else column.dropna()
+    if not len(values) or types.infer_dtype(values) != "integer":
+        return False
+    return max(int(values.max()), -int(values.min())) > 2**53
+
+
+def as_times(column: pd.Series) -> pd.Series:
+    """Give dates pandas' own type, even 9999-12-31, for which nanoseconds do not reach."""
+    try:
+        return pd.to_datetime(column)
+    except pd.errors.OutOfBoundsDatetime:
+        return column.astype("datetime64[us]")
+
+
 def by_role(
     formula: SimpleFormula, predictors: pd.DataFrame
 ) -> tuple[SimpleFormula, pd.DataFrame]:
@@ -39,12 +55,13 @@ def by_role(
 
     Arithmetic gets floats, since integers wrap around and booleans do not add. ``C()``
     gets the column as it is, to name its categories. ``&`` and ``|`` get integers, and
-    ``~`` gets booleans.
+    ``~`` gets booleans. A long code is compared as it is.
     """
     columns = {
         name: column.astype(float) if column.dtype.kind in "bi" else column
         for name, column in ((name, predictors[name]) for name in predictors.columns)
     }
+    long = {name for name in predictors.columns if is_long(predictors[name])}
 
     def assign(node: ast.AST, role: str) -> None:
         if isinstance(node, ast.Name) and node.id in predictors and role:
@@ -52,10 +69,11 @@ def by_role(
             node.id = node.id.replace("_column", f"_column{role}")
             columns[node.id] = column if role == "label" else _logical(column, role)
         for child in ast.iter_child_nodes(node):
-            assign(child, _role_within(node, role))
+            is_code = isinstance(node, ast.Compare) and getattr(child, "id", "") in long
+            assign(child, "label" if is_code else _role_within(node, role))
 
     def rewritten(factor: Factor) -> Factor:
-        if not re.search(r"\bC\(|[&|~]", factor.expr):
+        if not re.search(r"\bC\(|[&|~]" + "|[<>=]" * bool(long), factor.expr):
             return factor
         tree = ast.parse(factor.expr, mode="eval")
         assign(tree, "")

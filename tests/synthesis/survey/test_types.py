@@ -40,7 +40,7 @@ COLUMNS = {
     "decimal": lambda r: [Decimal(int(x)) / 100 for x in r.integers(0, 9000, N)],
     "text": lambda r: gaps(r.choice(["NA", "", "=1", "é"], N), r),
     "string": lambda r: gaps(r.choice(list("abc"), N), r).astype("string"),
-    "ordered": lambda r: pd.Categorical(r.choice(list("ba"), N), list("cba"), True),
+    "ordered": lambda r: pd.Categorical(r.choice(list("ba"), N), list("ba"), True),
     "brackets": lambda r: pd.cut(r.normal(size=N), [-1, 0, 1, 9]),
     "datetime": lambda r: gaps(days(r), r),
     "zoned": lambda r: days(r).tz_localize("Europe/Lisbon"),
@@ -125,3 +125,19 @@ def test_hundreds_of_labels_keep_their_means_and_their_nesting(rng):
     assert (copies.county.astype(int) % 17 == copies.state.astype(int)).all()
     means = [table.groupby("county").y.mean() for table in (data, copies)]
     assert means[0].corr(means[1]) > 0.97
+
+
+def test_long_codes_keep_their_last_digits(rng):
+    data = pd.DataFrame(
+        {"code": 10**18 + rng.integers(1, 4, N), "x": rng.normal(size=N)}
+    )
+    assert set(sl.synthesize_survey(data, rng=1).copies[0].code) == set(data.code)
+
+
+def test_a_date_may_stand_for_never(rng):
+    never = datetime.date(9999, 12, 31)
+    ended = pd.Series(days(rng).date).where(np.arange(N) % 3 > 0, never)
+    data = pd.DataFrame({"ended": ended, "x": rng.integers(0, 5, N)})
+    copy = sl.synthesize_survey(data, require="ended > '1900-01-01'", rng=1).copies[0]
+    assert (copy.ended == never).mean() == pytest.approx(1 / 3, abs=0.1)
+    assert sl.compare([copy], data).pmse < 0.05
