@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 
 from synthlib import checks
 from synthlib.errors import SynthlibError
+from synthlib.model.alignment import share_categories
 from synthlib.release.recipe import Calibration, Recipe
 
 if TYPE_CHECKING:
@@ -53,6 +54,11 @@ def joined(releases: Sequence["Release"], shared: Sequence[str]) -> dict[str, An
     copies = [copy for release in releases for copy in release.copies]
     check_nests(len(releases), len(copies))
     _check_independent([release.copies for release in releases])
+    # A rare label may have been drawn in some nests only.
+    unlike = [
+        c for c in copies[0] if any(x[c].dtype != copies[0][c].dtype for x in copies)
+    ]
+    copies = share_categories(copies, unlike)
     recipes = [release.recipe for release in releases if release.recipe]
     recipe = common_recipe(recipes) if recipes else None
     return {"copies": copies, "nests": len(releases), "recipe": recipe}
@@ -107,24 +113,25 @@ def _check_independent(nests: Sequence[Sequence[pd.DataFrame]]) -> None:
     In independent nests, the second copy's value is above the first's in both, or below
     it in both, for half of the records.
     """
-    for j, (one, other) in enumerate(pairwise(nests)):
-        repeated = any(one[0].equals(later[0]) for later in nests[j + 1 :])
-        if repeated or any(_move_together(one, other, name) for name in one[0]):
+    together = np.any([_move_together(nests, name) for name in nests[0][0]], axis=0)
+    for i, j in combinations(range(len(nests)), 2):
+        if together[i, j] or nests[i][0].equals(nests[j][0]):
             raise SynthlibError(
-                f"Release {j + 1} and a later one were drawn with the same random numbers, "
+                f"Releases {i + 1} and {j + 1} were drawn with the same random numbers, "
                 f"so intervals would be too short. Do not repeat a release or a seed: pass "
                 f"one generator, rng = np.random.default_rng(seed), to all the calls."
             )
 
 
-def _move_together(
-    one: Sequence[pd.DataFrame], other: Sequence[pd.DataFrame], name: Any
-) -> bool:
-    values = pd.concat([copy[name] for copy in (*one[:2], *other[:2])])
-    ranks = pd.factorize(values, sort=values.dtype.kind in "iufmM")[0].reshape(4, -1)
-    agree = np.sign(ranks[1] - ranks[0]) * np.sign(ranks[3] - ranks[2])
-    moved = np.count_nonzero(agree)
-    return bool(agree.sum() > max(6 * np.sqrt(moved), 0.3 * moved))
+def _move_together(nests: Sequence[Sequence[pd.DataFrame]], name: Any) -> Any:
+    """Mark the pairs of nests in which a column moves alike from one copy to the next."""
+    values = pd.concat([copy[name] for nest in nests for copy in nest[:2]])
+    ranks = pd.factorize(values, sort=values.dtype.kind in "iufmM")[0]
+    moves = np.sign(
+        np.diff(ranks.reshape(len(nests), 2, -1), axis=1)[:, 0], dtype=float
+    )
+    moved = np.abs(moves) @ np.abs(moves).T
+    return moves @ moves.T > np.maximum(6 * np.sqrt(moved), 0.3 * moved)
 
 
 def common_recipe(recipes: Sequence[Recipe]) -> Recipe:

@@ -12,7 +12,7 @@ from synthlib.errors import SynthlibError, warn
 from synthlib.model.formula import quoted
 from synthlib.release.release import Release
 from synthlib.synthesis.leaks import check_cells, check_leaks, is_identifier
-from synthlib.synthesis.plan import fill_copies, public_columns
+from synthlib.synthesis.plan import fill_copies, public_columns, publish
 
 MOST_UNDECLARED_CATEGORIES = 100
 PRIOR_COUNTS = {"haldane": 0, "uniform": 1}
@@ -50,7 +50,8 @@ def synthesize_categorical(
         "haldane" gives Dirichlet(counts). Every cell keeps its shares on average, and
         gets no category that it lacks; so where all in a cell agree, the copies are
         true. "uniform" gives Dirichlet(counts + 1), which hides such cells, but pulls
-        small cells towards equal shares and so biases the analysis.
+        small cells towards equal shares and so biases the analysis. It draws even a
+        declared category that no record has.
     rng : int or numpy.random.Generator, optional
         The source of randomness. Keep the seed of a real release secret.
 
@@ -109,7 +110,7 @@ def synthesize_categorical(
         tables.append(drawn.astype(data[column].dtype).to_frame())
     cells = ":".join(f"C({quoted(name)})" for name in by) or "1"
     formula = f"{quoted(column)} ~ {cells}"
-    return Release(fill_copies(data, tables, public), formula, method="categorical")
+    return publish(fill_copies(data, tables, public), formula, method="categorical")
 
 
 def _categories(column: pd.Series) -> pd.Categorical:

@@ -1,6 +1,6 @@
 """Synthesise numeric columns from a normal linear model, for a survey or a frame."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from synthlib.checks import Array, Seed, limits
 from synthlib.checks.tables import check_table, column_list
 from synthlib.core.mechanisms import normal_rows
 from synthlib.errors import SynthlibError, warn
+from synthlib.model.alignment import stored_like
 from synthlib.model.design import Design, evaluate
 from synthlib.model.formula import Model
 from synthlib.release.release import Release
@@ -21,6 +22,7 @@ from synthlib.synthesis.plan import (
     fill_copies,
     plan_release,
     public_columns,
+    publish,
 )
 
 
@@ -117,7 +119,7 @@ def synthesize(
     tables = fill_copies(data, (_original_scale(model, y) for y in draws), public)
     for column in model.sensitive:
         check_range(data[column], [table[column] for table in tables])
-    return Release(tables, formula, method=method, prior_exponent=prior_exponent)
+    return publish(tables, formula, method=method, prior_exponent=prior_exponent)
 
 
 def _from_frame(
@@ -141,7 +143,8 @@ def _from_frame(
     )
     released = plan.copies * size * (len(public) + len(model.responses))
     limits.within("numbers held at once", released, "Make fewer or smaller copies.")
-    design = _frame_design(plan, data, frame, public)
+    frame = _frame_like(data, frame[public], model)
+    design = _frame_design(plan, data, frame)
     _warn_of_exposed_records(plan.design, data.index)
     parameters = plan.mechanism(plan.survey, plan.copies, plan.alpha, rng)
     tables = []
@@ -150,11 +153,11 @@ def _from_frame(
         # share of the frame it takes, and the full rule subtracts u.
         rows = rng.integers(len(frame), size=size)
         y = design[rows] @ effects + normal_rows(root, size, (), rng)
-        units = frame[public].iloc[rows].reset_index(drop=True)
+        units = frame.iloc[rows].reset_index(drop=True)
         tables.append(pd.concat([units, _original_scale(model, y)], axis=1))
     for column in model.sensitive:
         check_range(data[column], [table[column] for table in tables])
-    return Release(
+    return publish(
         tables,
         formula,
         method=method,
@@ -187,20 +190,25 @@ def _warn_of_exposed_records(design: Design, rows: pd.Index) -> None:
         )
 
 
-def _frame_design(
-    plan: Plan, data: pd.DataFrame, frame: pd.DataFrame, public: Sequence[str]
-) -> Array:
-    """Return the frame's X R^-1, so that whitened coefficients apply to it."""
-    if secret := [name for name in public if name in plan.model.sensitive]:
+def _frame_like(data: pd.DataFrame, frame: pd.DataFrame, model: Model) -> pd.DataFrame:
+    """Give the frame's predictors the meaning that they have in the survey."""
+    if secret := [name for name in frame.columns if name in model.sensitive]:
         raise SynthlibError(
             f"keep would publish the true {checks.listing(secret)}. Take it out."
         )
-    for name in plan.model.predictors:
+    frame = frame.copy(deep=False)
+    for name in model.predictors:
         if (gaps := frame[name].isna()).any():
             raise SynthlibError(
                 f"The frame lacks {name!r} for {gaps.sum()} units (rows "
                 f"{checks.listing(frame.index[gaps], 3)}). Use predictors that it has for all."
             )
+        frame[name] = stored_like(frame[name], data[name]).array
+    return frame
+
+
+def _frame_design(plan: Plan, data: pd.DataFrame, frame: pd.DataFrame) -> Array:
+    """Return the frame's X R^-1, so that whitened coefficients apply to it."""
     try:
         x = evaluate(plan.model, frame, evaluate(plan.model, data)[2])[0]
     except SynthlibError as error:

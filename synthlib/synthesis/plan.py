@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
 from synthlib import checks
 from synthlib.checks import Array
 from synthlib.checks.tables import check_complete, check_table, column_list
+from synthlib.model.alignment import share_categories
 from synthlib.model.design import Design, design_matrix, response_matrix
 from synthlib.model.formula import Model, parse_formula
 from synthlib.release.mechanisms import (
@@ -16,6 +18,7 @@ from synthlib.release.mechanisms import (
     Sufficient,
     resolve_prior,
 )
+from synthlib.release.release import Release
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,14 @@ def plan_release(
     return Plan(model, responses, design, survey, mechanism, copies, alpha)
 
 
+def publish(copies: Sequence[pd.DataFrame], formula: str = "", **facts: Any) -> Release:
+    """Make a synthesiser's release, whose categories have only the labels in its copies.
+
+    An unused label may describe a record that the producer removed.
+    """
+    return Release(share_categories(copies, copies[0].columns), formula, **facts)
+
+
 def fill_copies(
     data: pd.DataFrame,
     synthetic: Iterable[pd.DataFrame],
@@ -70,12 +81,9 @@ def fill_copies(
 ) -> list[pd.DataFrame]:
     """Join each table of synthetic columns to the public ones, in `data`'s order.
 
-    Nothing else of `data` is carried over. Its index may be an identifier, and an
-    unused category may describe a record that the producer removed.
+    Nothing else of `data` is carried over. Its index may be an identifier.
     """
     shown = data[list(public)].reset_index(drop=True)
-    for column in shown.select_dtypes("category"):
-        shown[column] = shown[column].cat.remove_unused_categories()
     copies = [pd.concat([shown, table], axis=1) for table in synthetic]
     # Column by column, which unlike a selection does not duplicate the public ones.
     return [

@@ -118,3 +118,22 @@ def test_a_curve_that_some_nest_lost_is_noted(impute, rng):
     second = replace(second, recipe=replace(second.recipe, forms=forms))
     with pytest.warns(sl.SynthlibWarning, match="not made to preserve"):
         sl.analyze(sl.Release.nested([first, second]), "I(y**2) ~ x")
+
+
+def test_a_seed_is_found_in_any_two_nests(impute):
+    parts = [
+        normal(file, seed) for file, seed in zip(impute(4), [1, 2, 3, 2], strict=True)
+    ]
+    with pytest.raises(
+        sl.SynthlibError, match="Releases 2 and 4 .* same random numbers"
+    ):
+        sl.Release.nested(parts)
+
+
+def test_nests_that_have_different_labels_share_one_type(impute, rng, tmp_path):
+    files = impute(2)
+    files[1].loc[:9, "g"] = "ab"
+    parts = [normal(file.astype({"g": "category"}), rng) for file in files]
+    sl.Release.nested(parts).save(tmp_path / "release")
+    for copy in sl.Release.load(tmp_path / "release").copies:
+        assert list(copy.g.cat.categories) == ["a", "ab", "b", "c"]

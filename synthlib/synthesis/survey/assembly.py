@@ -13,6 +13,7 @@ from synthlib.errors import warn
 from synthlib.model.coding import Codes, Records, take
 from synthlib.release.recipe import Calibration, Recipe
 from synthlib.release.release import Release
+from synthlib.synthesis.plan import publish
 from synthlib.synthesis.survey import tuning
 from synthlib.synthesis.survey.features import Features
 from synthlib.synthesis.survey.preparation import Survey
@@ -54,7 +55,7 @@ def assemble(survey: Survey, parts: Sequence[Codes], drawn: Sequence[Drawn]) -> 
         new = survey.decoded(take(joined(pieces), back), survey.replaced)
         tables.append(_filled(data, request.selected, new))
     design = request.design if request.design.columns else None
-    return Release(tables, method="trees", recipe=recipe, design=design)
+    return publish(tables, method="trees", recipe=recipe, design=design)
 
 
 def report_gaps(features: Features, chances: Sequence[Array]) -> Calibration:

@@ -94,8 +94,9 @@ def synthesize_survey(
     Returns
     -------
     Release
-        Copies with the data's types and order of columns, and rows numbered from 0. Its
-        ``recipe`` and ``calibration`` say what was done. Analyse it with `analyze`.
+        Copies with the data's types and order of columns, and rows numbered from 0. A
+        category loses the labels that no copy has. Its ``recipe`` and ``calibration`` say
+        what was done. Analyse it with `analyze`.
 
     Raises
     ------
