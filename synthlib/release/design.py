@@ -1,5 +1,6 @@
 """How a survey was sampled: its weights, strata and clusters."""
 
+import re
 from dataclasses import asdict, dataclass
 
 import numpy as np
@@ -10,6 +11,12 @@ from synthlib.checks import Array, listing
 from synthlib.checks.tables import column_list
 from synthlib.errors import SynthlibError
 from synthlib.model.storage import plain
+
+# Each copy carries its design's columns in DataFrame.attrs under this key, so that a model
+# fitted to it can later be checked for using them.
+DESIGN_KEY = "synthlib_design"
+
+_REPLICATE = re.compile(r"rep\w{0,7}?w(?:eigh|g)?t|w(?:eigh|g)?t_?rep", re.IGNORECASE)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,26 +64,63 @@ def check_design(design: SurveyDesign, data: pd.DataFrame) -> None:
         column_list(role, [name], data)
         if (gaps := data[name].isna()).any():
             raise SynthlibError(
-                f"{role}={name!r} is missing in rows {listing(data.index[gaps], 3)}. Every "
+                f"{role}={name!r} is missing in {_where(gaps)}. Every "
                 f"sampled record has one: fill it in from the sample's own files."
             )
     if design.weights:
-        w = plain(data[design.weights])
-        if (
-            w.dtype.kind not in "if"
-            or not (np.isfinite(w) & (w >= 0)).all()
-            or not w.any()
-        ):
-            raise SynthlibError(
-                f"weights={design.weights!r} must hold finite numbers, none negative and not "
-                f"all 0. Mend it, or name another column."
-            )
+        _check_weights(data[design.weights])
     strata, clusters = units(design, data)
     if len(data) > 1 and clusters.max() == strata.max():
         raise SynthlibError(
             f"With {design}, no stratum has two sampled units, so no variance can be "
             f"estimated. Merge strata, or see whether strata and clusters are swapped."
         )
+
+
+def _where(bad: pd.Series) -> str:
+    return f"{bad.sum()} of {len(bad)} records (rows {listing(bad.index[bad], 3)})"
+
+
+def _check_weights(column: pd.Series) -> None:
+    w = plain(column)
+    is_number = w.dtype.kind in "if"
+    numbers = (
+        w if is_number else pd.to_numeric(w.astype(str).astype(object), errors="coerce")
+    )
+    bad = ~numbers.between(0, np.inf, inclusive="left")
+    if bad.any():
+        fault = f"it has {listing(w[bad].unique(), 3)} in {_where(bad)}"
+    elif not is_number or not w.any():
+        fault = "all are 0" if is_number else f"its type is {column.dtype}"
+    else:
+        return
+    raise SynthlibError(
+        f"weights={column.name!r} must hold finite numbers, none negative and not all 0, but "
+        f"{fault}. Mend it, or name another column."
+    )
+
+
+def replicate_weights(design: SurveyDesign | None, data: pd.DataFrame) -> list[str]:
+    """Find numbered columns that are named as replicate weights, or average to the weight."""
+    families: dict[str, list[str]] = {}
+    for name in data.select_dtypes("number").columns:
+        if isinstance(name, str) and re.search(r"\d", name):
+            families.setdefault(re.sub(r"\d+", "", name), []).append(name)
+    w = weights_of(design, data)
+    for stem, names in families.items():
+        if len(names) < 4:
+            continue
+        if _REPLICATE.search(stem):
+            return names
+        if design and design.weights:
+            mean = data[names].to_numpy(dtype=float, na_value=np.nan).mean(axis=1)
+            ratios = mean[w > 0] / w[w > 0]
+            if (
+                np.median(np.abs(ratios - 1)) < 0.15
+                and abs(np.median(ratios) - 1) < 0.05
+            ):
+                return names
+    return []
 
 
 def weights_of(design: SurveyDesign | None, data: pd.DataFrame) -> Array:

@@ -16,7 +16,7 @@ from synthlib.files.request import Spellings
 from synthlib.model.design import response_matrix
 from synthlib.model.formula import parse_formula
 from synthlib.release import nesting
-from synthlib.release.design import SurveyDesign, check_design
+from synthlib.release.design import DESIGN_KEY, SurveyDesign, check_design
 from synthlib.release.mechanisms import MECHANISMS, resolve_prior
 from synthlib.release.recipe import (
     Calibration,
@@ -101,6 +101,8 @@ class Release:
         responses = 0 if self.method == "trees" else self._check_model(copies)
         for copy in copies:
             copy.attrs = {METHOD_KEY: self.method}
+            if self.design:
+                copy.attrs[DESIGN_KEY] = self.design.columns
         if self.nests is not None:
             alone = "full" if self.size_ratio else RULES[self.method]
             nests = nesting.label_nests(copies, self.nests, alone)

@@ -79,7 +79,7 @@ def test_a_column_of_the_cluster_is_pointed_out(pupils, rng):
         ({"weights": "w", "columns": "w"}, "or the design"),
         ({"strata": "school", "clusters": "h"}, "no stratum has two"),
         ({"strata": "h", "clusters": "h"}, "two roles"),
-        ({"strata": "gap"}, "missing in rows 0"),
+        ({"strata": "gap"}, "missing in 1 of 1500 records"),
     ],
 )
 def test_a_bad_design_is_refused(pupils, options, message):
@@ -160,3 +160,42 @@ def test_a_bad_frame_is_refused(sampled, change, options, message):
         sl.synthesize(
             survey, "y ~ g + x", frame=change(frame), **{"method": "pps"} | options
         )
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    [("category", int), ("category", float), (int, "category"), ("category", object)],
+)
+def test_a_frames_column_means_what_the_surveys_does(rng, ours, theirs):
+    k = np.arange(300) % 3 + 1
+    survey = pd.DataFrame({"k": k, "y": 10 * k + rng.normal(size=300)})
+    survey, frame = survey.astype({"k": ours}), survey[["k"]].astype(theirs)
+    copy = sl.synthesize(survey, "y ~ k", method="pps", frame=frame, rng=1).copies[0]
+    assert copy.k.dtype == survey.k.dtype
+    assert (copy.y - 10 * copy.k.astype(int)).abs().max() < 5
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    [([False, True], [1, 2]), ([1, 2], ["1", "2"]), (["1", "2"], [1, 2])],
+)
+def test_a_frame_that_is_coded_otherwise_is_refused(rng, ours, theirs):
+    survey = pd.DataFrame({"k": ours * 50, "y": rng.normal(size=100)})
+    with pytest.raises(
+        sl.SynthlibError, match="frame's 'k' has .* code the columns alike"
+    ):
+        sl.synthesize(survey, "y ~ k", method="pps", frame=pd.DataFrame({"k": theirs}))
+
+
+@pytest.mark.parametrize("bad", [-1, np.inf, np.nan, "n/a"])
+def test_bad_weights_are_counted_and_located(pupils, bad):
+    pupils["w"] = [bad if i in (7, 9) else 1 for i in range(1500)]
+    with pytest.raises(sl.SynthlibError, match=r"2 of 1500 records \(rows 107, 109\)"):
+        sl.synthesize_survey(pupils.set_axis(pupils.index + 100), weights="w")
+
+
+def test_a_rule_may_name_the_cluster(pupils):
+    data = pupils.assign(y=pupils.y.clip(upper=pupils.school / 50)).head(400)
+    rule = "y <= school / 50"
+    release = sl.synthesize_survey(data, "y", clusters="school", require=rule, rng=1)
+    assert all((copy.y <= copy.school / 50 + 1e-9).all() for copy in release.copies)

@@ -91,6 +91,10 @@ def prepare(request: Request, rng: np.random.Generator) -> Survey:
             records[name] = np.where(obeys, relation.compute(records), records[name])
     columns = [*kept, *order]
     expansions = {c: expansion_of(records[c], codings[c].is_label) for c in columns}
+    if design.clusters:  # No tree splits on it, but a rule may name it.
+        records[design.clusters], codings[design.clusters] = encode(
+            data[design.clusters]
+        )
     survey = Survey(request, records, codings, expansions, order, relations, moved)
     _check_settled(survey)
     if design.clusters:

@@ -134,6 +134,7 @@ def _checks(
         obeyed[f"the kept column {name!r}"] = agrees | trees.exceptions[name][owners]
     for rule in survey.request.rules:
         holds = obeyed[repr(rule.text)] = np.ones(len(owners), dtype=bool)
-        table = survey.decoded(take(records, storable), rule.columns)
+        kept = {c: survey.records[c][owners] for c in rule.columns if c not in records}
+        table = survey.decoded(take(records | kept, storable), rule.columns)
         holds[storable] = rule.holds(table, if_missing=True)
     return obeyed

@@ -70,7 +70,7 @@ def check_request(
     check_design(design, data)
     kept, replaced = _split_columns(data, columns, keep, design)
     selected, released = selected_by(where, data), {*kept, *replaced}
-    rules = _read_rules(require, data, released - {design.clusters})
+    rules = _read_rules(require, data, released)
     data = data[[name for name in data.columns if name in released]]
     limits.within("numbers held at once", copies * data.size, "Make fewer copies.")
     _check_enough(selected, leaf)
