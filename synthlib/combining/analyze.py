@@ -15,6 +15,7 @@ from synthlib.combining.fitted.families import FAMILIES
 from synthlib.combining.pool import combine, pool
 from synthlib.combining.result import Pooled
 from synthlib.combining.rules import RULES, Rule, choose_rule
+from synthlib.combining.unapplied import ignored_by_formula
 from synthlib.errors import SynthlibError, warn
 from synthlib.model.conditions import selected_by
 from synthlib.release.release import Release
@@ -45,7 +46,7 @@ def analyze(
         The copies. If the release has a design, a formula is fitted with its weights, and
         gets variances that allow for its strata and clusters.
     model : str or callable
-        A formula, whose outcome may be an expression such as ``log(y)`` or ``I(y > 0)``.
+        A formula, whose outcome may be an expression such as ``log(y)`` or ``I(a - b)``.
         ``"y ~ 1"`` gives a mean, and ``"y ~ 0 + C(g)"`` a mean for each group; for an
         outcome that is a category, those are the shares of its labels. Records that lack
         one of its columns are left out. Or a function from a copy to a fitted model, or to
@@ -75,7 +76,9 @@ def analyze(
     -----
     SynthlibWarning
         If a formula has terms that the release did not preserve, or if `rule` does not suit
-        the release. A function's terms cannot be checked.
+        the release. A function's terms cannot be checked. If an estimate rests on one cluster
+        or record, or has no variance, as a share of 0 has none: its interval is then NaN. If
+        the copies have a design or replicate weights that were not used.
 
     Examples
     --------
@@ -107,6 +110,7 @@ def analyze(
         pooled, notes = _by_function(model, copies, masks, made, options, pooling)
     else:
         pooled, notes = by_formula(model, copies, masks, made, options, pooling)
+        notes += ignored_by_formula(copies[0], made.design if made else None)
     notes += [note for note in unsuited if note not in pooled.notes]
     for note in notes:
         warn(note)

@@ -6,6 +6,7 @@ variances, average effects and several outcomes share one path.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,15 +14,18 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from synthlib.checks import Array, copy_name, listing
-from synthlib.combining.fitted.coefficients import MANY_CLUSTERS
-from synthlib.combining.fitted.families import Family, fit_family, score_and_curvature
+from synthlib.combining.fitted.coefficients import MANY_CLUSTERS, score_and_curvature
+from synthlib.combining.fitted.families import Family, fit_family
 from synthlib.combining.fitted.layout import Description, kind
-from synthlib.combining.pool import combine
 from synthlib.combining.result import Pooled
+from synthlib.combining.unmeasured import combine_measured, one_unit_notes
 from synthlib.combining.unpreserved import preservation_notes
 from synthlib.core.design import design_variance, influence, sandwich
 from synthlib.errors import SynthlibError
+from synthlib.model.alignment import check_same_kind, share_categories
 from synthlib.model.analysis import Analysis, read_analysis
+from synthlib.model.formula import named_columns
+from synthlib.model.slopes import tiny_steps
 from synthlib.model.storage import plain
 from synthlib.release.design import SurveyDesign, units, weights_of
 from synthlib.release.release import Release
@@ -40,6 +44,15 @@ class Estimate(NamedTuple):
 
     values: Array
     influence: Array
+
+
+class Change(NamedTuple):
+    """A change to a column, whose average effect is wanted."""
+
+    name: str
+    column: str
+    is_slope: bool
+    ends: Callable[[pd.DataFrame], Any]  # the high and low values for some records
 
 
 @dataclass(frozen=True)
@@ -72,6 +85,9 @@ def by_formula(
 ) -> tuple[Pooled, list[str]]:
     """Pool the fits to each copy's selected records, and list the doubts about them."""
     (family, robust, effects), sample = options, release.design if release else None
+    columns = named_columns(formula, copies[0].columns)
+    check_same_kind(copies, columns)
+    copies = share_categories(copies, columns)
     selected = [copy[mask] for copy, mask in zip(copies, masks, strict=True)]
     common = _common_design(formula, selected, family, sample)
     if not robust and (effects or sample or len(common.outcomes) > 1):
@@ -79,23 +95,31 @@ def by_formula(
             "Effects, several outcomes and a survey's design have only robust variances. "
             "Leave out robust."
         )
-    estimates, variances, fits = zip(
+    predictors = common.analysis.right.model.predictors if effects else ()
+    changes = [change for column in predictors for change in _changes(common, column)]
+    if effects and not changes:
+        raise SynthlibError(
+            "The formula has no predictor that varies, and so no effect."
+        )
+    estimates, variances, fits, rows = zip(
         *(
-            _fit_copy(common, copy, masks[j], j, options)
+            _fit_copy(common, copy, masks[j], j, options, changes)
             for j, copy in enumerate(copies)
         ),
         strict=True,
     )
-    used = masks[0] & common.analysis.complete(copies[0])
     notes: list[str] = []
-    df = min(fit.df_resid for fit in fits)
+    df = min(int(used.sum()) for used in rows) - len(common.names)
+    used = masks[0] & common.analysis.complete(copies[0])
     if sample:
         df, notes = _design_df(sample, copies[0], used)
+    if robust:
+        notes += one_unit_notes(fits, copies, rows, sample)
     if release:
         notes += preservation_notes(release, common.analysis, copies[0][used])
-    pooled = combine(
-        estimates, variances, df=float(df) if df < MANY_CLUSTERS else None, **pooling
-    )
+    limit = float(df) if df < MANY_CLUSTERS else None
+    pooled, unmeasured = combine_measured(estimates, variances, df=limit, **pooling)
+    notes += unmeasured
 
     outcome = ", ".join(common.analysis.left.names[j] for j in common.outcomes)
     described = Description(kind(fits[0]) + " effects" * effects, outcome)
@@ -166,8 +190,9 @@ def _fit_copy(
     selected: NDArray[np.bool_],
     j: int,
     options: Options,
-) -> tuple[pd.Series, Array, Any]:
-    """Return one copy's estimates, their covariance, and the last model that was fitted."""
+    changes: Sequence[Change],
+) -> tuple[pd.Series, Array, Any, NDArray[np.bool_]]:
+    """Return one copy's estimates, their covariance, its last fit, and the records used."""
     (family, robust, effects), analysis, where = options, common.analysis, copy_name(j)
     weights = weights_of(common.sample, copy)
     used = selected & analysis.complete(copy) & (weights > 0)
@@ -190,51 +215,61 @@ def _fit_copy(
         outcome = analysis.left.names[column]
         response = pd.Series(y[:, column], name=outcome)
         fit = fit_family(family, response, x, weights / weights.mean(), where)
-        influences = influence(x.to_numpy(), *score_and_curvature(fit))
-        own = Estimate(fit.params.to_numpy(), influences)
-        names = common.names
+        own, names = _estimate(fit), common.names
         if effects:
-            names, own = _effects(
-                common, table, weights / weights.sum(), own, fit.family.link
-            )
+            shares, names = weights / weights.sum(), [change.name for change in changes]
+            own = _effects(common, table, changes, shares, own, fit.family.link)
         if len(common.outcomes) > 1:
             names = [f"{outcome}: {name}".removesuffix(": Intercept") for name in names]
         labels += names
         found.append(own)
     estimates = pd.Series(np.concatenate([own.values for own in found]), labels)
     if not robust:
-        return estimates, fit.cov_params().to_numpy(), fit
+        return estimates, fit.cov_params() * found[0].influence.any(), fit, used
     influences = np.hstack([own.influence for own in found])
     if common.sample is None:
-        return estimates, sandwich(influences, len(common.names)), fit
+        return estimates, sandwich(influences, len(common.names)), fit, used
     # A record that the model leaves out was still sampled, and its cluster still counts.
     everyone = np.zeros((len(copy), len(estimates)))
     everyone[used] = influences
-    return estimates, design_variance(everyone, *units(common.sample, copy)), fit
+    variance = design_variance(everyone, *units(common.sample, copy))
+    return estimates, variance, fit, used
+
+
+def _estimate(fit: Any) -> Estimate:
+    """Return a fit's coefficients, with no influence on those that only rounding moves."""
+    x, b, (score, curvature) = fit.model.exog, fit.params, score_and_curvature(fit)
+    influences, loadings = (influence(x, r, curvature) for r in (score, curvature))
+    # A Newton step removes the solver's own error, which grows with the records.
+    step = influences.sum(axis=0)
+    remaining = np.abs(influences - loadings * (x @ step)[:, None]).sum(axis=0)
+    rounding = 1e-14 * np.abs(x @ b).max() * np.abs(loadings).sum(axis=0)
+    exact = remaining <= rounding
+    refined = np.where(np.abs(b + step) <= rounding, 0, b + step)
+    return Estimate(np.where(exact, refined, b), influences * ~exact)
 
 
 def _effects(
-    common: CommonDesign, table: pd.DataFrame, shares: Array, fit: Estimate, link: Any
-) -> tuple[list[str], Estimate]:
-    """Find the average effect of each column, through all the terms that it is in."""
-    names, found = [], []
-    for column in common.analysis.right.model.predictors:
-        for name, high, low, step in _changes(common, table, column):
-            above, below = (
-                common.design(table.assign(**{column: x})) for x in (high, low)
+    common: CommonDesign,
+    table: pd.DataFrame,
+    changes: Sequence[Change],
+    shares: Array,
+    fit: Estimate,
+    link: Any,
+) -> Estimate:
+    """Find the average effect of each change, through all the terms that its column is in."""
+    found = []
+    for _, column, is_slope, ends in changes:
+        high, low = ends(table)
+        above, below = (common.design(table.assign(**{column: x})) for x in (high, low))
+        step = high - low if is_slope else np.ones(len(table))
+        found.append(
+            _average_effect(
+                fit, above, below, step, shares, link.inverse, link.inverse_deriv
             )
-            found.append(
-                _average_effect(
-                    fit, above, below, step, shares, link.inverse, link.inverse_deriv
-                )
-            )
-            names.append(name)
-    if not found:
-        raise SynthlibError(
-            "The formula has no predictor that varies, and so no effect."
         )
     values, influences = zip(*found, strict=True)
-    return names, Estimate(np.array(values), np.column_stack(influences))
+    return Estimate(np.array(values), np.column_stack(influences))
 
 
 def _average_effect(
@@ -258,34 +293,23 @@ def _average_effect(
     return Estimate(average, fit.influence @ gradient + shares * (effects - average))
 
 
-def _changes(
-    common: CommonDesign, table: pd.DataFrame, column: str
-) -> Iterator[tuple[Any, ...]]:
+def _changes(common: CommonDesign, column: str) -> Iterator[Change]:
     """List the changes to a column: from its first category to each other, or a tiny step."""
     every, model = plain(common.stack[column]), common.analysis.right.model
     alias = next(alias for alias, name in model.aliases.items() if name == column)
     uses = [f.expr for term in model.right for f in term.factors if alias in f.expr]
     coded = any(use.startswith(f"C({alias}") for use in uses)
     if every.dtype.kind in "if" and every.nunique() > 2 and not coded:
-        _check_smooth(column, alias, uses)
-        x, tiny = plain(table[column]).to_numpy(float), 1e-6 * every.std()
-        high, low = (np.clip(x + h, every.min(), every.max()) for h in (tiny, -tiny))
-        yield column, high, low, high - low
+        yield Change(column, column, True, tiny_steps(model, column, common.stack))
         return
     first, *others = every.drop_duplicates().sort_values()
+
+    def ends(level: Any, table: pd.DataFrame) -> list[pd.Series]:
+        return [pd.Series([x] * len(table), dtype=every.dtype) for x in (level, first)]
+
     for level in others:
         plain_flag = (
             every.dtype.kind in "bif" and not coded and (first, level) == (0, 1)
         )
         name = column if plain_flag else f"{column}[{level} - {first}]"
-        ends = (pd.Series([x] * len(table), dtype=every.dtype) for x in (level, first))
-        yield name, *ends, np.ones(len(table))
-
-
-def _check_smooth(column: str, alias: str, uses: list[str]) -> None:
-    for use in uses:
-        if set(use) & set("<>%") or "==" in use or "C(" in use:
-            raise SynthlibError(
-                f"{column!r} enters through a jump, {use.replace(alias, column)}, so it "
-                f"has no slope to average. Store that term as a column of each copy."
-            )
+        yield Change(name, column, False, partial(ends, level))

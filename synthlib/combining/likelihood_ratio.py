@@ -20,6 +20,7 @@ from synthlib.combining.fitted.likelihood import Likelihood, check_nested, likel
 from synthlib.combining.fitted.refusals import comparable
 from synthlib.combining.pool import common_labels, identical_notes, stack_estimates
 from synthlib.combining.rules import Rule, choose_rule
+from synthlib.combining.unapplied import ignored_by_fits
 from synthlib.core.likelihood_ratio import evaluate_twice
 from synthlib.errors import SynthlibError
 from synthlib.results import TestResult
@@ -191,7 +192,7 @@ def _from_fits(
     for j, pair in enumerate(zip(fits, null_fits, strict=True)):
         k = check_nested(*pair, full[j], null[j], copy_name(j))
     notes = rule.release_notes([copy_attrs(fit) for fit in fits])
-    return (full, null, k), notes + _doubts(fits, null_fits)
+    return (full, null, k), notes + ignored_by_fits(fits) + _doubts(fits, null_fits)
 
 
 def _doubts(fits: list[Any], null_fits: list[Any]) -> tuple[str, ...]:

@@ -14,6 +14,7 @@ from synthlib.combining.fitted.layout import copy_attrs, describe, labels_of, te
 from synthlib.combining.fitted.refusals import comparable
 from synthlib.combining.result import Pooled
 from synthlib.combining.rules import choose_rule
+from synthlib.combining.unapplied import ignored_by_fits
 from synthlib.errors import SynthlibError, warn
 from synthlib.model.hypotheses import terms_from_names
 
@@ -160,7 +161,7 @@ def pool(
     -----
     SynthlibWarning
         As `combine` does; and if formula fits were made on the copies of a `Release`
-        for which the rule is not valid.
+        for which the rule is not valid, or without its weights or clusters.
 
     Examples
     --------
@@ -178,6 +179,7 @@ def pool(
     fits = comparable("fits", fits, chosen.least)
     chosen.check_copies(len(fits))
     notes = chosen.release_notes([copy_attrs(fit) for fit in fits])
+    notes += ignored_by_fits(fits)
     read = [coefficients(fit) for fit in fits]
     # A mixed model gives no rows for variances that have no standard errors.
     lacking = [

@@ -25,6 +25,10 @@ _SYNONYMS = {
 }
 # These can estimate the same coefficients, in different ways.
 _LINEAR = {"OLS", "WLS", "GLS", "GLSAR", "RLM", "GEE(Gaussian, Identity)"}
+FIRST_LABEL = (
+    " Of two labels, statsmodels' GLM models the first, such as False: give it an outcome of 0 "
+    "and 1, as in I(1 * (y > 0)), and use the same in the release's fit."
+)
 
 
 def utility(
@@ -162,7 +166,9 @@ def _check_alike(ours: Description | None, theirs: Description | None) -> None:
             names = [set(re.findall(r"\w+", outcome)) for outcome in (short, long)]
             _warn_or_refuse(
                 f"The release's fit is of {ours.outcome!r} and the original is of "
-                f"{theirs.outcome!r}. Fit one formula to both.",
+                f"{theirs.outcome!r}. Fit one formula to both."
+                + FIRST_LABEL
+                * ("[" in long),
                 mild=("(" in short) != ("(" in long) and not names[0] <= names[1],
             )
 

@@ -88,13 +88,22 @@ def parse_sides(text: str, columns: Iterable[Any]) -> tuple[Model, Model]:
     return _side(left, aliases), _side(right, aliases)
 
 
-def _read(
-    text: str, columns: Iterable[Any]
-) -> tuple[SimpleFormula, SimpleFormula, dict[str, str]]:
+def named_columns(text: str, columns: Iterable[Any]) -> list[str]:
+    """List the columns that a formula names."""
+    return list(_aliased(text, columns)[1].values())
+
+
+def _aliased(text: str, columns: Iterable[Any]) -> tuple[str, dict[str, str]]:
     if not isinstance(text, str):
         raise SynthlibError(f"formula must be text such as 'y ~ x', got {text!r}.")
     limits.within("characters in a formula", len(text), "Use shorter column names.")
-    aliased, aliases = alias_columns(text, [c for c in columns if isinstance(c, str)])
+    return alias_columns(text, [c for c in columns if isinstance(c, str)])
+
+
+def _read(
+    text: str, columns: Iterable[Any]
+) -> tuple[SimpleFormula, SimpleFormula, dict[str, str]]:
+    aliased, aliases = _aliased(text, columns)
     try:
         idle = check_expansion(aliased)
         parsed: Any = Formula(aliased)

@@ -66,6 +66,12 @@ def stored_covariance(fit: Any) -> pd.DataFrame:
     return pd.DataFrame(values, index=labels, columns=labels)
 
 
+def score_and_curvature(fit: Any) -> tuple[Array, Array]:
+    """Return each record's first and negative second derivative in a GLM's predictor."""
+    model, b = fit.model, np.asarray(fit.params)
+    return model.score_factor(b, scale=1), model.hessian_factor(b, scale=1).clip(0)
+
+
 def _replace_last(
     values: Array, matrix: Array, last: Array, jacobian: Array
 ) -> tuple[Array, Array]:

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import solve_triangular
 
 from synthlib.checks import Array
-from synthlib.combining.fitted.refusals import check_estimable
+from synthlib.combining.fitted.refusals import check_estimable, full_rank_factor
 from synthlib.errors import SynthlibError
 
 
@@ -36,6 +37,7 @@ def fit_family(
 ) -> Any:
     """Fit the model, and refuse a fit that has no finite maximum."""
     import statsmodels.api as sm
+    from statsmodels.genmod.generalized_linear_model import GLMResults
 
     if not y.between(family.least, family.most).all():
         raise SynthlibError(
@@ -43,22 +45,35 @@ def fit_family(
             f"runs from {y.min():g} to {y.max():g}. Use another family, or an outcome such "
             f"as I({y.name} > 0)."
         )
+    if y.eq(family.least).all() or y.eq(family.most).all():
+        raise SynthlibError(
+            f"{y.name!r} is {y.iloc[0]:g} in every record of {where} that is used, so no "
+            f"coefficient is finite. Select more records, or leave out family for its mean."
+        )
     link = getattr(sm.families.links, family.link)()
     distribution = getattr(sm.families, family.distribution)(link)
+    # statsmodels drops the directions in which X is small, so it gets orthonormal columns.
+    root = full_rank_factor(x.to_numpy(), list(x.columns), where)
+    back = solve_triangular(root, np.eye(len(root)))
+    # Its iterations divide by the dispersion, which is 0 if the fit is perfect.
+    linear = family.link == "Identity"
+    fixed = 1.0 if linear or y.min() == y.max() else None
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         try:
-            fit = sm.GLM(y, x, distribution, var_weights=weights).fit()
+            model = sm.GLM(
+                y.to_numpy(), x.to_numpy() @ back, distribution, var_weights=weights
+            )
+            white = model.fit(scale=fixed, rtol=1e-13, maxiter=1 if linear else 100)
         except ValueError as error:
             raise SynthlibError(
                 f"{family.title} cannot be fitted to {where}: {error}"
             ) from None
+        fit = GLMResults(
+            sm.GLM(y, x, distribution, var_weights=weights),
+            back @ white.params,
+            back @ white.normalized_cov_params @ back.T,
+            white.pearson_chi2 / white.df_resid if linear else white.scale,
+        )
+        fit.converged = linear or white.converged
         check_estimable(fit, where)
     return fit
-
-
-def score_and_curvature(fit: Any) -> tuple[Array, Array]:
-    """Return each record's first and negative second derivative in its linear predictor."""
-    model, b = fit.model, fit.params.to_numpy()
-    return model.score_factor(b, scale=1), np.maximum(
-        model.hessian_factor(b, scale=1), 0
-    )

@@ -10,7 +10,10 @@ import numpy as np
 from scipy.optimize import linprog
 
 from synthlib.checks import Array, copy_name, listing, numbers, several
-from synthlib.combining.fitted.coefficients import stored_covariance
+from synthlib.combining.fitted.coefficients import (
+    score_and_curvature,
+    stored_covariance,
+)
 from synthlib.combining.fitted.layout import (
     attribute,
     column_of,
@@ -24,6 +27,7 @@ from synthlib.combining.fitted.layout import (
     stored,
 )
 from synthlib.combining.fitted.likelihood import constraints, has_likelihood, quietly
+from synthlib.core.design import influence
 from synthlib.errors import SynthlibError
 from synthlib.linalg import dependence, is_singular, triangular_factor
 
@@ -126,7 +130,7 @@ def check_estimable(fit: Any, where: str) -> None:
                 f"when a column is aliased. Drop the redundant coefficient."
             )
         return
-    _check_aliases(fit, where)
+    condition = _check_aliases(fit, where)
     converged = _reported_convergence(fit)
     # A search without derivatives can stop anywhere on a gentle slope.
     optimizer = (attribute(fit, "mle_settings") or {}).get("optimizer")
@@ -136,6 +140,12 @@ def check_estimable(fit: Any, where: str) -> None:
             f"There is separation in {where}: some outcomes are predicted perfectly, so "
             f"the estimate of {listing(diverging)} is not finite. Merge sparse "
             f"categories, or drop the term, in every copy."
+        )
+    if condition > 1e12 and (unsolved := _unsolved(fit)):
+        raise SynthlibError(
+            f"The estimate of {listing(unsolved)} in {where} is wrong: the predictors differ "
+            f"so much in size that statsmodels lost one. Centre or rescale the large ones, as "
+            f"in I(x / 1e6), or give the formula to analyze."
         )
     probed = not is_kind(fit.model, *_NOT_PROBED) and has_likelihood(fit)
     if probed and not len(constraints(fit)):
@@ -147,19 +157,46 @@ def check_estimable(fit: Any, where: str) -> None:
         )
 
 
-def _check_aliases(fit: Any, where: str) -> None:
-    labels, columns = labels_of(fit), column_of(fit)
+def _check_aliases(fit: Any, where: str) -> float:
+    """Refuse an aliased column, and return the design's condition number."""
+    labels, columns, condition = labels_of(fit), column_of(fit), 1.0
     for design, positions, _ in predictors(fit):
         design = numbers(f"The predictors of {where}", design)
         if len(design) == len(weights := record_weights(fit.model)):
             design = design[weights > 0]
         names = [columns.get(labels[i], labels[i]) for i in positions]
-        if problem := dependence(triangular_factor(design), names):
-            raise SynthlibError(
-                f"In {where} a column is aliased: {problem}. This also happens when a "
-                f"category has no records. Drop the term, or merge categories, in every "
-                f"copy."
-            )
+        if names:
+            factor = full_rank_factor(design, names, where)
+            condition = max(condition, float(np.linalg.cond(factor)))
+    return condition
+
+
+def full_rank_factor(design: Array, names: list[str], where: str) -> Array:
+    """Return the triangular factor of a design, unless a column is aliased."""
+    factor = triangular_factor(design)
+    if problem := dependence(factor, names):
+        raise SynthlibError(
+            f"In {where} a column is aliased: {problem}. This also happens when a "
+            f"category has no records. Drop the term, or merge categories, in every "
+            f"copy."
+        )
+    return factor
+
+
+def _unsolved(fit: Any) -> list[str]:
+    """List the coefficients that a Newton step would move by a tenth of their error."""
+    model = fit.model
+    if is_kind(model, "WLS", "GLS"):
+        x, score = model.wexog, np.asarray(fit.wresid)
+        curvature: Array = np.ones(len(x))
+    elif type(model).__name__ == "GLM":
+        x, (score, curvature) = model.exog, score_and_curvature(fit)
+    else:
+        return []
+    moves = influence(x, score, curvature)
+    errors = np.linalg.norm(moves, axis=0) + 1e-6 * np.abs(np.asarray(fit.params))
+    far = np.abs(moves.sum(axis=0)) > 0.1 * errors
+    return [name for name, wrong in zip(labels_of(fit), far, strict=True) if wrong]
 
 
 def _reported_convergence(fit: Any) -> bool | None:
