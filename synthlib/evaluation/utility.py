@@ -164,11 +164,10 @@ def _check_alike(ours: Description | None, theirs: Description | None) -> None:
         if short != long:
             # A column may hold a transformation that the other formula spells out.
             names = [set(re.findall(r"\w+", outcome)) for outcome in (short, long)]
+            hint = FIRST_LABEL if "[" in long else ""
             _warn_or_refuse(
                 f"The release's fit is of {ours.outcome!r} and the original is of "
-                f"{theirs.outcome!r}. Fit one formula to both."
-                + FIRST_LABEL
-                * ("[" in long),
+                f"{theirs.outcome!r}. Fit one formula to both.{hint}",
                 mild=("(" in short) != ("(" in long) and not names[0] <= names[1],
             )
 

@@ -26,7 +26,7 @@ from synthlib.files.request import ColumnRequest, TableRequest
 from synthlib.files.unpacking import NOT_TEXT, as_utf8, head, whole_lines
 from synthlib.files.values import DistinctCells, ParsedTable, plain_numbers, tidy
 
-BLOCK = 2**22  # bytes
+BLOCK = 2**21  # bytes
 THREADS = min(cpu_count(), 8)
 # Groups under *+ are atomic, as Python before 3.11.5 misreads plain ones there.
 _QUOTED = r'(?>"[^"]*+")++'
@@ -197,7 +197,7 @@ class _DelimitedText:
         self.stream.seek(start)
         raws = iter(lambda: self._text(self.stream.tell(), BLOCK), b"")
         with ThreadPoolExecutor(THREADS) as pool:
-            while batch := list(islice(raws, THREADS)):
+            while batch := list(islice(raws, 3 * THREADS)):
                 for raw, table in zip(
                     batch, pool.map(self._if_plain, batch), strict=True
                 ):

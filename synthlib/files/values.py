@@ -280,7 +280,9 @@ def plain_numbers(
     """
     if asked.kind in ("text", "keep") or asked.spelling is not None:
         return None
-    if (found := _as_floats(cells, asked.codes)) is None:
+    # The first cells are enough to show that most columns of labels are not numbers.
+    found = _as_floats(cells[:100], asked.codes) and _as_floats(cells, asked.codes)
+    if found is None:
         return None
     cells, floats, mark = found
     gaps, is_round = cells.is_null().to_numpy(), floats == np.floor(floats)

@@ -232,9 +232,8 @@ def _outcome(model: Any) -> str | None:
     if isinstance(formula := getattr(model, "formula", None), str):
         names = model.endog_names
         if is_kind(model, "GLM") and isinstance(names, list) and names[0].endswith("]"):
-            return str(names[0]).removesuffix(
-                "[True]"
-            )  # It models the first of two labels.
+            # It models the first of two labels.
+            return str(names[0]).removesuffix("[True]")
         return formula.partition("~")[0].strip()
     name = attribute(model, "data.orig_endog.name")
     return name if isinstance(name, str) else None
