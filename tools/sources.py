@@ -1,4 +1,4 @@
-"""A Sphinx extension that prints the core, and links constants to their source."""
+"""A Sphinx extension that prints the core, and links every API entry to its source."""
 
 import ast
 import importlib
@@ -39,9 +39,10 @@ class CoreListing(SphinxDirective):
         return listing
 
 
-def own_module(app: Sphinx, module: str, name: str) -> str | None:
-    """Say where a constant is defined, which it cannot say itself."""
-    return module if module == WITH_CONSTANTS else None
+def own_module(app: Sphinx, module: str, name: str) -> str:
+    """Say where an entry is defined, which a constant or a property cannot say itself."""
+    owner = getattr(importlib.import_module(module), name.partition(".")[0])
+    return str(getattr(owner, "__module__", module))
 
 
 def with_constants(
