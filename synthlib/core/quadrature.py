@@ -48,7 +48,9 @@ def ordered_integral(w: Array, step: float) -> Array:
     By de Bruijn's identity.
     """
     m = w.shape[-2]
-    R = integrate.cumulative_simpson(w, dx=step, initial=0)
+    parts = np.stack([w.real, w.imag])  # Older SciPy would drop an imaginary part.
+    real, imaginary = integrate.cumulative_simpson(parts, dx=step, initial=0)
+    R = real + 1j * imaginary if np.iscomplexobj(w) else real
     half = step * R @ w.mT
     J = np.zeros((*w.shape[:-2], m + 1, m + 1), w.dtype)
     J[..., :m, :m], J[..., :m, m] = half - half.mT, R[..., -1]
